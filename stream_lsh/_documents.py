@@ -29,6 +29,7 @@ class Document(Struct, gc=False):
     """One item to judge: a text, a vector or a set of strings, whichever the index holds.
 
     `timestamp_ms` is event time in milliseconds since 1970; without it the document is dated now.
+    `outlet` is its publisher and `url` a link to show; neither keeps documents apart, as a `scope` does.
 
     >>> Document("a1", "Harbour bridge reopens after repairs").id
     'a1'
@@ -39,6 +40,21 @@ class Document(Struct, gc=False):
     timestamp_ms: int | None = None
     scope: str | None = None
     title: str | None = None
+    source: Source | None = None
+    outlet: str | None = None
+    url: str | None = None
+
+
+class BrokerDated(Document, gc=False):
+    """A document that states no time, dated by its Kafka record. That says nothing of the other documents' age."""
+
+
+class Unchanged(Struct, gc=False):
+    """An update that leaves out the content because it did not change. It is a repeat, and the stored one stays."""
+
+    id: str
+    timestamp_ms: int | None = None
+    scope: str | None = None
     source: Source | None = None
 
 
@@ -61,7 +77,7 @@ class Rejection(Struct, gc=False):
     source: Source | None = None
 
 
-Entry: TypeAlias = Document | Deletion | Rejection
+Entry: TypeAlias = Document | Unchanged | Deletion | Rejection
 
 
 def utf8(text: str) -> bytes:

@@ -37,6 +37,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     # Remembered so that later commands need not repeat them; another source may name them differently.
     content_field: str | None = None
     scope_field: str | None = None
+    outlet_field: str | None = None
+    url_field: str | None = None
 
 
 def parse_duration(text: str) -> int:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import msgspec
 from msgspec import Struct
@@ -12,6 +12,7 @@ from stream_lsh._documents import Source
 SCHEMA_VERSION = 1
 
 Status: TypeAlias = Literal["unique", "duplicate", "repeat", "empty", "deleted", "rejected"]
+Relation: TypeAlias = Literal["copy", "excerpt", "related"]
 
 
 class Match(Struct, omit_defaults=True, kw_only=True, gc=False):
@@ -21,6 +22,9 @@ class Match(Struct, omit_defaults=True, kw_only=True, gc=False):
     similarity: float | None = None
     distance: float | None = None
     cluster_id: str
+    title: str | None = None
+    outlet: str | None = None
+    url: str | None = None
 
 
 class Verdict(Struct, omit_defaults=True, gc=False):
@@ -41,6 +45,16 @@ class Verdict(Struct, omit_defaults=True, gc=False):
     error: str | None = None
     timestamp: str | None = None
     source: Source | None = None
+    relation: Relation | None = None
+    related_to: str | None = None
+    title: str | None = None
+    outlet: str | None = None
+    url: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The verdict's JSON form, as `dedupe` prints it."""
+        fields: dict[str, Any] = msgspec.to_builtins(self)
+        return fields
 
 
 _ENCODER = msgspec.json.Encoder()

@@ -52,7 +52,7 @@ def run_trial(documents: Sequence[Document], requested: Mapping[str, Any]) -> Tr
         for position, verdict in enumerate(verdicts)
         if verdict.duplicate_of is not None
     }
-    return Trial(engine.settings, verdicts, matches, engine.work.candidates, engine.work.capped)
+    return Trial(engine.settings, verdicts, matches, engine.counters.candidates, engine.counters.capped)
 
 
 def brute_force(
@@ -63,10 +63,10 @@ def brute_force(
     family = family_for(replace(settings, verify="exact", amplify=None, bands=1, rows=1))
     sketches = family.sketch([document.content for document in documents])
     comparable = np.flatnonzero(np.diff(sketches.offsets))
-    circles: dict[object, int] = {}
+    match_groups: dict[object, int] = {}
     numbers = (sketches.numbers * settings.require_same_numbers).tolist()
     circle_of = np.array(
-        [circles.setdefault((d.scope, n), len(circles)) for d, n in zip(documents, numbers, strict=True)]
+        [match_groups.setdefault((d.scope, n), len(match_groups)) for d, n in zip(documents, numbers, strict=True)]
     )
     now = round(time.time() * 1000)
     times = np.array([now if document.timestamp_ms is None else document.timestamp_ms for document in documents])
@@ -83,7 +83,9 @@ def brute_force(
         earlier = earlier[circle_of[earlier] == circle_of[later]]
         if settings.retention_ms:
             earlier = earlier[np.abs(times[earlier] - times[later]) <= settings.retention_ms]
-        score_candidates(family.rule, min(cutoffs), sketches.words, sketches.offsets, later, earlier, scores, scratch)
+        score_candidates(
+            family.rule, min(cutoffs), sketches.features, sketches.offsets, later, earlier, scores, scratch
+        )
         for number, trial in enumerate(trials):
             true = earlier[scores[: len(earlier)] >= cutoffs[number]]
             expected[number] += bool(visible[number, true].any())

@@ -73,7 +73,7 @@ def dedupe(
             summary.count(verdicts)
             show_progress(records.bytes_read, f"{summary.statuses.total():,} records")
 
-    log.debug("seconds by stage: %s", json.dumps(engine.work.seconds))
+    log.debug("seconds by stage: %s", json.dumps(engine.counters.seconds))
     summary.report()
 
 

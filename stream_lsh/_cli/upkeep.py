@@ -70,7 +70,7 @@ def database() -> None:
 @database_option()
 def upgrade(db: str) -> None:
     """Create the tables, or bring them to this version's schema."""
-    from stream_lsh._store.connect import upgrade
+    from stream_lsh._store.drivers.connect import upgrade
 
     before, after = upgrade(db)
     click.echo(f"schema {after} is current" if before == after else f"upgraded to schema {after}")

@@ -10,7 +10,7 @@ from stream_lsh._arrays import Integers
 from stream_lsh._documents import Deletion
 from stream_lsh._engine import retention
 from stream_lsh._engine.batch import Batch
-from stream_lsh._store.documents import Comparable
+from stream_lsh._store.documents import MatchRow
 from stream_lsh._store.state import Clock, State
 from stream_lsh._verdicts import Status
 
@@ -28,7 +28,7 @@ class Admission:
 
 
 def admit(
-    batch: Batch, skipped: Container[int], stored: Iterable[Comparable], state: State, retention_ms: int | None
+    batch: Batch, skipped: Container[int], stored: Iterable[MatchRow], state: State, retention_ms: int | None
 ) -> Admission:
     """`stored` holds the live documents that may have an id of the batch."""
     versions: dict[str, dict[str, tuple[int, int, int]]] = {}

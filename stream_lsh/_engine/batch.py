@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from stream_lsh._arrays import Hashes, Integers, Words
+from stream_lsh._arrays import Hashes, Integers, Uint32s
 from stream_lsh._documents import Deletion, Document, Entry, Rejection, Source
 from stream_lsh._engine import keys
 from stream_lsh._engine.times import FIRST_MS, LAST_MS, iso_times
@@ -26,10 +26,10 @@ _NO_SOURCE = Source()
 class Features:
     """What decides whether documents match, a row a document."""
 
-    words: Words
+    features: Uint32s
     offsets: Integers
     numbers: Integers
-    circles: Hashes
+    match_groups: Hashes
     times_ms: Integers
 
 
@@ -83,9 +83,9 @@ def make_batch(entries: Sequence[Entry], sketches: Sketches, settings: Settings)
     times_ms = np.array(times, np.int64)
 
     id_hashes, scope_hashes = keys.hash_strings(ids), keys.hash_scopes(scopes)
-    circles = keys.circles_of(scope_hashes, numbers, settings.require_same_numbers)
+    match_groups = keys.match_groups_of(scope_hashes, numbers, settings.require_same_numbers)
     bands = _spread(sketches.keys, places, count)
-    all_keys = keys.document_keys(id_hashes, scope_hashes, circles, sketches.words, offsets, bands)
+    all_keys = keys.document_keys(id_hashes, scope_hashes, match_groups, sketches.features, offsets, bands)
     return Batch(
         entries,
         errors,
@@ -95,14 +95,14 @@ def make_batch(entries: Sequence[Entry], sketches: Sketches, settings: Settings)
         fingerprints.tolist(),
         _event_ids(entries, id_hashes, scope_hashes, fingerprints),
         iso_times(times_ms),
-        Features(sketches.words, offsets, numbers, circles, times_ms),
-        _kept(entries, sketches.words, offsets, settings),
+        Features(sketches.features, offsets, numbers, match_groups, times_ms),
+        _kept(entries, sketches.features, offsets, settings),
         all_keys,
         *keys.distinct_keys(all_keys[:, keys.COPY :]),
     )
 
 
-def _kept(entries: Sequence[Entry], words: Words, offsets: Integers, settings: Settings) -> Kept:
+def _kept(entries: Sequence[Entry], features: Uint32s, offsets: Integers, settings: Settings) -> Kept:
     contents = (
         [getattr(entry, "content", "") for entry in entries] if settings.content == "text" else [""] * len(entries)
     )
@@ -110,7 +110,7 @@ def _kept(entries: Sequence[Entry], words: Words, offsets: Integers, settings: S
     text_end = {"none": 0, "excerpt": EXCERPT_CHARACTERS, "full": None}[settings.store_text]
     title_end = 0 if settings.store_text == "none" else TITLE_CHARACTERS
     # SQLite's driver binds a bytearray faster than bytes.
-    blob = bytearray(words.data)
+    blob = bytearray(features.data)
     return Kept(
         features=[blob[start:end] for start, end in pairwise((4 * offsets).tolist())],
         titles=[(getattr(entry, "title", None) or "")[:title_end] for entry in entries],

@@ -10,9 +10,9 @@ from stream_lsh._engine.sketcher import Sketcher
 from stream_lsh._engine.stored import filed_keys
 from stream_lsh._settings import Settings
 from stream_lsh._sketch.family import Family
-from stream_lsh._store.audit import audit_runs, cluster_sizes, stray_documents
-from stream_lsh._store.buckets import Buckets
-from stream_lsh._store.documents import scan_comparable
+from stream_lsh._store.buckets.audit import audit_runs, cluster_sizes, stray_documents
+from stream_lsh._store.buckets.tree import Buckets
+from stream_lsh._store.documents import scan_match_rows
 from stream_lsh._store.index import IndexStore
 from stream_lsh._store.session import Session
 
@@ -34,7 +34,7 @@ def _faults(
     sizes: Counter[int] = Counter()
     for first in range(state.swept_to, state.next_seq, _STEP):
         seqs = np.arange(first, min(first + _STEP, state.next_seq))
-        rows = scan_comparable(session, first, first + len(seqs))
+        rows = scan_match_rows(session, first, first + len(seqs))
         documents += len(rows)
         duplicates += sum(row.cluster != row.seq for row in rows)
         sizes.update(row.cluster for row in rows if row.cluster != row.seq)

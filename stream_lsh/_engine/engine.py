@@ -9,13 +9,13 @@ import numpy as np
 from stream_lsh._documents import Deletion, Entry
 from stream_lsh._engine.batch import BATCH_RECORDS, Batch
 from stream_lsh._engine.check import check_index
+from stream_lsh._engine.counters import Counters
 from stream_lsh._engine.journal import BatchJournal, Journal
 from stream_lsh._engine.matching import UNLIMITED, Matches, Rules, find_matches
 from stream_lsh._engine.outcome import Outcome
 from stream_lsh._engine.probing import Probed, Prober
 from stream_lsh._engine.sketcher import Sketcher
 from stream_lsh._engine.upkeep import Upkeep
-from stream_lsh._engine.work import Work
 from stream_lsh._errors import SettingsError, StoreUnavailableError
 from stream_lsh._settings import Settings
 from stream_lsh._sketch import resolve_settings
@@ -35,10 +35,10 @@ class Engine:
 
     def __init__(self, store: IndexStore, settings: Settings) -> None:
         self.store = store
-        self.work = Work()
+        self.counters = Counters()
         self.journal = Journal(store)
         self.sketcher = Sketcher(store, settings)
-        self.upkeep = Upkeep(store, self.work)
+        self.upkeep = Upkeep(store, self.counters)
 
     @classmethod
     def open(cls, db: str | None, index: str, requested: Mapping[str, Any], *, create: bool = True) -> Self:
@@ -52,7 +52,7 @@ class Engine:
         return self.sketcher.settings
 
     def prepare(self, entries: Sequence[Entry]) -> Batch:
-        with self.work.timing("sketch"):
+        with self.counters.timing("sketch"):
             return self.sketcher.prepare(entries)
 
     def judge(self, batch: Batch, *, group: str | None = None, all_matches: bool = False) -> list[Verdict]:
@@ -63,30 +63,30 @@ class Engine:
         """
         if not batch.entries:
             return []
-        work, store = self.work, self.store
+        counters, store = self.counters, self.store
         cap, top = (UNLIMITED, UNLIMITED) if all_matches else (self.settings.bucket_cap, _MATCHES_IN_ALERT)
         family = self.sketcher.family() if len(batch.bucket_keys) else None
         journal, prober = BatchJournal(batch, group), Prober(batch, self.settings, family)
 
         # 1. Decide on a snapshot, holding nobody up.
-        with work.timing("probe"), store.read() as session:
+        with counters.timing("probe"), store.read() as session:
             seen_version, replays = session.state.version, journal.replays(session)
             probed = prober.probe(session, store.buckets, replays, cap)
-        with work.timing("verify"):
+        with counters.timing("verify"):
             matches = self._match(family, probed, cap, top)
 
         with ExitStack() as locked:
             # 2. Take the index's lock, which puts all workers' batches in one order.
-            with work.timing("wait"):
+            with counters.timing("wait"):
                 session = locked.enter_context(store.write())
             # 3. If another worker wrote since the snapshot, decide again with its documents in view.
             if session.state.version != seen_version + 1:
-                with work.timing("rejudge"):
+                with counters.timing("rejudge"):
                     replays = journal.replays(session)
                     probed = prober.probe(session, store.buckets, replays, cap)
                     matches = self._match(family, probed, cap, top)
             # 4. Commit documents, buckets, clusters and recorded verdicts together.
-            with work.timing("write"):
+            with counters.timing("write"):
                 outcome = Outcome(batch, probed, matches, self.settings)
                 verdicts = outcome.verdicts(family)
                 for place, verdict in replays.items():
@@ -95,30 +95,30 @@ class Engine:
                 journal.record(session, verdicts)
                 locked.close()
 
-        work.candidates += matches.candidates
-        work.discarded += matches.discarded
-        work.capped += matches.capped
-        work.removed += removed
-        work.documents = session.state.documents
+        counters.candidates += matches.candidates
+        counters.discarded += matches.discarded
+        counters.capped += matches.capped
+        counters.removed += removed
+        counters.documents = session.state.documents
         # The verdicts are committed and must reach the caller; the next call will meet the outage.
-        with work.timing("upkeep"), suppress(StoreUnavailableError):
+        with counters.timing("upkeep"), suppress(StoreUnavailableError):
             self.upkeep.after_batch(len(verdicts), batch.keys.size)
         return verdicts
 
     def maintain(self) -> bool:
         """One bounded step of expiry, flushing or merging, for idle moments. True if more may be due."""
-        with self.work.timing("upkeep"):
+        with self.counters.timing("upkeep"):
             return self.upkeep.step()
 
     def delete(self, ids: Sequence[str], scope: str | None = None) -> int:
         """Forget documents, in every scope unless one is named. Returns how many there were."""
         if scope and not self.settings.scoped:
             raise SettingsError("this index has no scopes; leave the scope out")
-        before = self.work.removed
+        before = self.counters.removed
         for start in range(0, len(ids), BATCH_RECORDS):
             self.judge(self.prepare([Deletion(id, scope=scope) for id in ids[start : start + BATCH_RECORDS]]))
         self.store.database.finish_erasing()
-        return self.work.removed - before
+        return self.counters.removed - before
 
     def expire(
         self,

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stream_lsh._arrays import Hashes, Integers, Words
+from stream_lsh._arrays import Hashes, Integers, Uint32s
 from stream_lsh._compile import kernel
 from stream_lsh._documents import utf8_each
 from stream_lsh._sketch.hashing import hash_each, mix
-from stream_lsh._store.radix import sort_by_top_bits
-from stream_lsh._store.runs import KEY_BITS
+from stream_lsh._store.buckets.radix import sort_by_top_bits
+from stream_lsh._store.buckets.runs import KEY_BITS
 
 # Columns of a document's row of keys; 0 in a column means no key.
 IDENTITY = 0  # its scope and id
@@ -34,7 +34,7 @@ def hash_scopes(scopes: Sequence[str]) -> Hashes:
     return hash_strings(scopes) if any(scopes) else np.zeros(len(scopes), np.uint64)
 
 
-def circles_of(scope_hashes: Hashes, numbers: Integers, require_same_numbers: bool) -> Hashes:
+def match_groups_of(scope_hashes: Hashes, numbers: Integers, require_same_numbers: bool) -> Hashes:
     """Only documents of one circle may match."""
     return scope_hashes ^ numbers.view(np.uint64) if require_same_numbers else scope_hashes
 
@@ -45,14 +45,14 @@ def name_keys(column: int, names: Hashes, scope_hashes: Hashes) -> Hashes:
 
 
 def document_keys(
-    names: Hashes, scope_hashes: Hashes, circles: Hashes, words: Words, offsets: Integers, bands: Hashes
+    names: Hashes, scope_hashes: Hashes, match_groups: Hashes, features: Uint32s, offsets: Integers, bands: Hashes
 ) -> Hashes:
     """A row of keys for each hashed id, CLUSTER left out. One without features has only the keys of its id."""
     keys = np.zeros((len(names), FIRST_BAND + bands.shape[1]), np.uint64)
     keys[:, IDENTITY] = name_keys(IDENTITY, names, scope_hashes)
     if scope_hashes.any():
         keys[:, ANY_SCOPE] = name_keys(ANY_SCOPE, names, scope_hashes) * (scope_hashes != 0)
-    _fill_content_keys(keys, circles, words, offsets, bands)
+    _fill_content_keys(keys, match_groups, features, offsets, bands)
     return keys
 
 
@@ -100,16 +100,16 @@ def _name_keys(column: int, names: Hashes, scope_hashes: Hashes) -> Hashes:
 
 
 @kernel
-def _fill_content_keys(keys: Hashes, circles: Hashes, words: Words, offsets: Integers, bands: Hashes) -> None:
+def _fill_content_keys(keys: Hashes, match_groups: Hashes, features: Uint32s, offsets: Integers, bands: Hashes) -> None:
     for row in range(len(keys)):
         if offsets[row] == offsets[row + 1]:
             continue
         whole = np.uint64(0)
-        for place, word in enumerate(words[offsets[row] : offsets[row + 1]]):
+        for place, word in enumerate(features[offsets[row] : offsets[row + 1]]):
             whole += mix(np.uint64(place + 1) << np.uint64(32) | np.uint64(word))
-        keys[row, COPY] = _key(whole, circles[row])
+        keys[row, COPY] = _key(whole, match_groups[row])
         for band in range(bands.shape[1]):
-            keys[row, FIRST_BAND + band] = _key(bands[row, band], circles[row])
+            keys[row, FIRST_BAND + band] = _key(bands[row, band], match_groups[row])
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_lsh._arrays import Flags, Floats, Hashes, Integers, Words
+from stream_lsh._arrays import Flags, Floats, Hashes, Integers, Uint32s
 from stream_lsh._compile import kernel
 from stream_lsh._engine.batch import Features
 from stream_lsh._sketch.family import Family
@@ -49,17 +49,17 @@ class Matches:
 
 def join(first: Features, second: Features) -> Features:
     return Features(
-        words=np.concatenate([first.words, second.words]),
+        features=np.concatenate([first.features, second.features]),
         offsets=np.concatenate([first.offsets[:-1], second.offsets + first.offsets[-1]]),
         numbers=np.concatenate([first.numbers, second.numbers]),
-        circles=np.concatenate([first.circles, second.circles]),
+        match_groups=np.concatenate([first.match_groups, second.match_groups]),
         times_ms=np.concatenate([first.times_ms, second.times_ms]),
     )
 
 
 def find_matches(family: Family, pool: Features, walk: Walk, rules: Rules) -> Matches:
     """`pool` holds the stored candidates followed by the batch."""
-    arguments = (family.rule, pool.words, pool.offsets, pool.circles, pool.times_ms, *walk, *rules)
+    arguments = (family.rule, pool.features, pool.offsets, pool.match_groups, pool.times_ms, *walk, *rules)
     return Matches(*_match_in_order(*arguments))
 
 
@@ -129,9 +129,9 @@ def _doubled(values: np.ndarray) -> np.ndarray:
 @kernel
 def _match_in_order(
     rule: Integers,
-    words: Words,
+    features: Uint32s,
     offsets: Integers,
-    circles: Hashes,
+    match_groups: Hashes,
     times_ms: Integers,
     active: Flags,
     buckets_of: Integers,
@@ -172,12 +172,15 @@ def _match_in_order(
                     other = in_bucket[place]
                     if seen_by[other] <= document:
                         seen_by[other] = document + 1
-                        if circles[other] == circles[slot] and abs(times_ms[other] - times_ms[slot]) <= window_ms:
+                        if (
+                            match_groups[other] == match_groups[slot]
+                            and abs(times_ms[other] - times_ms[slot]) <= window_ms
+                        ):
                             candidates[count] = other
                             count += 1
 
             if count:
-                score_candidates(rule, cutoff, words, offsets, slot, candidates[:count], scores, scratch)
+                score_candidates(rule, cutoff, features, offsets, slot, candidates[:count], scores, scratch)
                 if matched + count >= len(match_slots):
                     match_slots, match_scores = _doubled(match_slots), _doubled(match_scores)
             verified += count

@@ -12,9 +12,9 @@ from stream_lsh._engine.matching import Matches
 from stream_lsh._engine.probing import Probed
 from stream_lsh._settings import Settings
 from stream_lsh._sketch.family import Family
+from stream_lsh._store.buckets.memtable import append_keys
 from stream_lsh._store.clusters import Arrival, count_arrivals
 from stream_lsh._store.documents import NewDocuments, insert_documents, remove_documents
-from stream_lsh._store.recent import append_keys
 from stream_lsh._store.session import Session
 from stream_lsh._verdicts import SCHEMA_VERSION, Match, Verdict
 
@@ -91,7 +91,7 @@ class Outcome:
             for slot, score in zip(matches.slots.tolist(), matches.scores.tolist(), strict=True)
         ]
         slots, starts = self._duplicates + len(self._probed.stored), matches.starts.tolist()
-        shares = family.containment(self._best_scores, pool.words, pool.offsets, slots, self._best)
+        shares = family.containment(self._best_scores, pool.features, pool.offsets, slots, self._best)
         containments = [None] * len(slots) if shares is None else shares.round(_DECIMALS).tolist()
         numbers_differ = (pool.numbers[slots] != pool.numbers[self._best]).tolist()
         for place, containment, differ in zip(self._duplicates.tolist(), containments, numbers_differ, strict=True):

@@ -14,9 +14,9 @@ from stream_lsh._engine.matching import UNLIMITED, Walk, join
 from stream_lsh._engine.stored import features_of, filed_keys
 from stream_lsh._settings import Settings
 from stream_lsh._sketch.family import Family
-from stream_lsh._store.buckets import Buckets
-from stream_lsh._store.documents import Comparable, fetch_comparable
-from stream_lsh._store.probe import Shortcut
+from stream_lsh._store.buckets.probe import Shortcut
+from stream_lsh._store.buckets.tree import Buckets
+from stream_lsh._store.documents import MatchRow, fetch_match_rows
 from stream_lsh._store.session import Session
 
 
@@ -25,7 +25,7 @@ class Probed:
     """A batch with everything stored that bears on it. `stored` and then the batch make up `pool`."""
 
     admission: Admission
-    stored: list[Comparable]
+    stored: list[MatchRow]
     pool: Features
     walk: Walk
 
@@ -41,7 +41,7 @@ class Prober:
     settings: Settings
     family: Family | None
     _pages: dict[int, bytes] = field(default_factory=dict)
-    _rows: dict[int, Comparable] = field(default_factory=dict)
+    _rows: dict[int, MatchRow] = field(default_factory=dict)
 
     def probe(self, session: Session, buckets: Buckets, skipped: Container[int], bucket_cap: int) -> Probed:
         batch = self.batch
@@ -87,9 +87,9 @@ class Prober:
             id_keys = np.concatenate([id_keys, keys.name_keys(keys.ANY_SCOPE, names, names)])
         return keys.distinct_keys(id_keys)[0]
 
-    def _fetch(self, session: Session, seqs: Integers) -> list[Comparable]:
+    def _fetch(self, session: Session, seqs: Integers) -> list[MatchRow]:
         wanted = seqs.tolist()
-        self._rows |= fetch_comparable(session, [seq for seq in wanted if seq not in self._rows])
+        self._rows |= fetch_match_rows(session, [seq for seq in wanted if seq not in self._rows])
         return [self._rows[seq] for seq in wanted]
 
 

@@ -17,7 +17,7 @@ from stream_lsh._reports import Cluster, ClusterDetail, Stats, StoredDocument
 from stream_lsh._settings import Settings, describe
 from stream_lsh._sketch import resolve_settings
 from stream_lsh._store.clusters import ClusterRow, fetch_clusters, list_clusters
-from stream_lsh._store.documents import Readable, fetch_comparable, fetch_readable
+from stream_lsh._store.documents import DisplayRow, fetch_display_rows, fetch_match_rows
 from stream_lsh._store.index import IndexStore
 from stream_lsh._store.session import Session
 from stream_lsh._verdicts import Match
@@ -76,7 +76,7 @@ class Reader:
                 return search.run(session, self._store.buckets, wanted)
             if (row := self._find(session, id, scope, 0)) is None:
                 raise UnknownIdError(f"no live document has the id {id!r}; check the id and its scope")
-            return search.run_for_stored(session, self._store.buckets, fetch_comparable(session, [row.seq])[row.seq])
+            return search.run_for_stored(session, self._store.buckets, fetch_match_rows(session, [row.seq])[row.seq])
 
     def document(self, id: str, scope: str | None = None, *, excerpt: bool = False) -> StoredDocument | None:
         self._check_scope(scope)
@@ -137,20 +137,20 @@ class Reader:
     def _copy_seqs(self, session: Session, cluster_id: str, scope: str | None, since: int, depth: int) -> list[int]:
         return self._seqs_under(session, keys.CLUSTER, cluster_id, scope, since, depth)
 
-    def _copies(self, session: Session, cluster_id: str, scope: str | None, seqs: list[int]) -> list[Readable]:
+    def _copies(self, session: Session, cluster_id: str, scope: str | None, seqs: list[int]) -> list[DisplayRow]:
         # Another name can have the same key.
         rows = sorted(self._live_rows(session, seqs).values())
         return [
             row for row in rows if row.cluster != row.seq and (row.cluster_id, row.scope) == (cluster_id, scope or "")
         ]
 
-    def _find(self, session: Session, id: str, scope: str | None, characters: int | None) -> Readable | None:
+    def _find(self, session: Session, id: str, scope: str | None, characters: int | None) -> DisplayRow | None:
         seqs = self._seqs_under(session, keys.IDENTITY, id, scope, 0, _LARGEST_NUMBER)
-        rows = fetch_readable(session, seqs, characters=characters).values()
+        rows = fetch_display_rows(session, seqs, characters=characters).values()
         return next((row for row in rows if (row.id, row.scope) == (id, scope or "")), None)
 
-    def _live_rows(self, session: Session, seqs: Sequence[int]) -> dict[int, Readable]:
-        return fetch_readable(
+    def _live_rows(self, session: Session, seqs: Sequence[int]) -> dict[int, DisplayRow]:
+        return fetch_display_rows(
             session, [seq for seq in seqs if seq >= session.state.horizon], characters=EXCERPT_CHARACTERS
         )
 
@@ -167,7 +167,7 @@ class Reader:
             clusters.append(Cluster(row.cluster_id, row.scope or None, row.size, first_seen, last_seen, title, excerpt))
         return clusters
 
-    def _document(self, row: Readable) -> StoredDocument:
+    def _document(self, row: DisplayRow) -> StoredDocument:
         is_copy = row.cluster != row.seq
         similarity, distance = reported(row.score, self.settings) if is_copy else (None, None)
         return StoredDocument(

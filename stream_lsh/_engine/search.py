@@ -13,8 +13,8 @@ from stream_lsh._engine.sketcher import Sketcher
 from stream_lsh._engine.stored import features_of
 from stream_lsh._errors import QueryError
 from stream_lsh._sketch.banding import limit_of
-from stream_lsh._store.buckets import Buckets
-from stream_lsh._store.documents import Comparable, fetch_comparable
+from stream_lsh._store.buckets.tree import Buckets
+from stream_lsh._store.documents import MatchRow, fetch_match_rows
 from stream_lsh._store.session import Session
 from stream_lsh._verdicts import Match
 
@@ -41,22 +41,22 @@ class Search:
         batch = self._sketcher.prepare([Document("", content, scope=scope)])
         if batch.errors:
             raise QueryError(batch.errors[0])
-        return batch.features if len(batch.features.words) else None
+        return batch.features if len(batch.features.features) else None
 
-    def run_for_stored(self, session: Session, buckets: Buckets, row: Comparable) -> list[Match]:
+    def run_for_stored(self, session: Session, buckets: Buckets, row: MatchRow) -> list[Match]:
         return self.run(session, buckets, features_of([row], self._settings.require_same_numbers), row.seq)
 
     def run(self, session: Session, buckets: Buckets, wanted: Features | None, own_seq: int = -1) -> list[Match]:
         family, settings = self._family, self._settings
         if family is None or wanted is None:
             return []
-        bands = family.keys_of(wanted.words, wanted.offsets)
+        bands = family.keys_of(wanted.features, wanted.offsets)
         nameless = np.zeros(1, np.uint64)
-        filed = keys.document_keys(nameless, nameless, wanted.circles, wanted.words, wanted.offsets, bands)
+        filed = keys.document_keys(nameless, nameless, wanted.match_groups, wanted.features, wanted.offsets, bands)
         bucket_keys, buckets_of = keys.distinct_keys(filed[:, keys.COPY :])
         members = buckets.members(session, bucket_keys, depth=self._cap // 2 + 1)
         seqs, slots = np.unique(members.seqs, return_inverse=True)
-        stored = sorted(fetch_comparable(session, seqs.tolist()).values())
+        stored = sorted(fetch_match_rows(session, seqs.tolist()).values())
 
         gone_at = np.append(seqs != own_seq, True).astype(np.int64)
         walk = Walk(np.ones(1, bool), buckets_of, members.starts, slots, gone_at)

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from stream_lsh._engine import retention
-from stream_lsh._engine.work import Work
-from stream_lsh._store.compaction import Compactor
+from stream_lsh._engine.counters import Counters
+from stream_lsh._store.buckets.compaction import Compactor
 from stream_lsh._store.documents import latest_times, remove_documents, sweep_expired, times_between
 from stream_lsh._store.index import IndexStore
 
@@ -18,10 +18,10 @@ _EARLY_FLUSH = 0.25
 
 
 class Upkeep:
-    def __init__(self, store: IndexStore, work: Work) -> None:
+    def __init__(self, store: IndexStore, counters: Counters) -> None:
         self.compactor = Compactor(store)
         self._store = store
-        self._work = work
+        self._counters = counters
         self._merge_credit = 0
 
     def after_batch(self, documents: int, keys: int) -> None:
@@ -38,7 +38,7 @@ class Upkeep:
 
     def expire(self, retention_ms: int, now_ms: int | None, report: Callable[[float], None]) -> int:
         """Remove every document older than `retention_ms`, with no grace. `report` is told the share done."""
-        before = self._work.expired
+        before = self._counters.expired
         while self._sweep(_SWEEP_DOCUMENTS):
             pass
         with self._store.read() as session:
@@ -49,7 +49,7 @@ class Upkeep:
             for start in range(first, end, _SWEEP_DOCUMENTS):
                 self._expire_between(start, min(start + _SWEEP_DOCUMENTS, end), now_ms - retention_ms)
                 report((start - first) / (end - first))
-        return self._work.expired - before
+        return self._counters.expired - before
 
     def compact(self) -> None:
         """Take the entries of all removed documents out of the buckets now."""
@@ -64,16 +64,16 @@ class Upkeep:
             with self._store.write() as session:
                 count = remove_documents(session, seqs)
                 session.state.expired += count
-            self._work.expired += count
-            self._work.documents = session.state.documents
+            self._counters.expired += count
+            self._counters.documents = session.state.documents
 
     def _sweep(self, most: int) -> bool:
         with self._store.read() as session:
-            self._work.documents = session.state.documents
+            self._counters.documents = session.state.documents
             if session.state.swept_to == session.state.horizon:
                 return False
         with self._store.write() as session:
             count = sweep_expired(session, most)
-        self._work.expired += count
-        self._work.documents = session.state.documents
+        self._counters.expired += count
+        self._counters.documents = session.state.documents
         return True

@@ -67,7 +67,7 @@ class Judge:
         return self._thread.submit(run)
 
     def _report_work(self) -> None:
-        work, metrics = self._engine.work, self._metrics
+        work, metrics = self._engine.counters, self._metrics
         metrics.index_documents.set(work.documents)
         metrics.candidates.inc(self._growth("candidates", work.candidates))
         metrics.discarded.inc(self._growth("discarded", work.discarded))

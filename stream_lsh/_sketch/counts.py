@@ -6,7 +6,7 @@ import numpy as np
 from numpy import int32, uint32, uint64
 from numpy.typing import NDArray
 
-from stream_lsh._arrays import Hashes, Integers, Words
+from stream_lsh._arrays import Hashes, Integers, Uint32s
 from stream_lsh._compile import kernel
 from stream_lsh._documents import Content
 from stream_lsh._settings import Settings
@@ -39,23 +39,32 @@ class CountCosineFamily(Family):
     def encode(self, contents: Sequence[Content]) -> Encoded:
         elements = self._shingler.elements(contents)
         longest = int(np.diff(elements.offsets).max(initial=0))
-        words, offsets = np.empty(3 * len(elements.hashes) + 2 * len(contents), uint32), np.zeros_like(elements.offsets)
+        features, offsets = (
+            np.empty(3 * len(elements.hashes) + 2 * len(contents), uint32),
+            np.zeros_like(elements.offsets),
+        )
         room = np.empty(longest, uint64), np.empty(longest, uint32), np.empty(SLOTS, uint32)
-        _write_counts(elements.hashes, elements.offsets, *room, words, offsets)
-        return Encoded(words[: offsets[-1]], offsets, elements.fingerprints, elements.numbers, elements.errors)
+        _write_counts(elements.hashes, elements.offsets, *room, features, offsets)
+        return Encoded(features[: offsets[-1]], offsets, elements.fingerprints, elements.numbers, elements.errors)
 
-    def symbols(self, words: Words, offsets: Integers) -> Words:
+    def symbols(self, features: Uint32s, offsets: Integers) -> Uint32s:
         products = np.zeros((len(offsets) - 1, self.hashes), int32)
-        _project(words, offsets, self._components, products)
+        _project(features, offsets, self._components, products)
         return (products > 0).astype(uint32)
 
 
 @kernel
 def _write_counts(
-    hashes: Hashes, bounds: Integers, spare: Hashes, counts: Words, slots: Words, words: Words, offsets: Integers
+    hashes: Hashes,
+    bounds: Integers,
+    spare: Hashes,
+    counts: Uint32s,
+    slots: Uint32s,
+    features: Uint32s,
+    offsets: Integers,
 ) -> None:
     for document in range(len(bounds) - 1):
-        values, own = hashes[bounds[document] : bounds[document + 1]], words[offsets[document] :]
+        values, own = hashes[bounds[document] : bounds[document + 1]], features[offsets[document] :]
         size = count_distinct(values, spare, counts, slots)
         squares = uint64(0)
         for position in range(size):
@@ -68,11 +77,11 @@ def _write_counts(
 
 
 @kernel
-def _project(words: Words, offsets: Integers, components: NDArray[np.int8], products: NDArray[int32]) -> None:
+def _project(features: Uint32s, offsets: Integers, components: NDArray[np.int8], products: NDArray[int32]) -> None:
     for document in range(len(products)):
         row = products[document]
         for position in range(offsets[document] + 2, offsets[document + 1], 3):
-            low, count = np.int64(words[position + 1]), np.int64(words[position + 2])
+            low, count = np.int64(features[position + 1]), np.int64(features[position + 2])
             stretch, weight = components[low % _PLACES :], int32(-count if low >> 31 else count)
             for plane in range(len(row)):
                 row[plane] += weight * stretch[plane]

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple, TypeVar
 import numpy as np
 from numpy import uint32, uint64
 
-from stream_lsh._arrays import Floats, Hashes, Integers, Words
+from stream_lsh._arrays import Floats, Hashes, Integers, Uint32s
 from stream_lsh._compile import kernel
 from stream_lsh._documents import Content
 from stream_lsh._settings import Settings
@@ -30,7 +30,7 @@ class Sketches:
     mean that two texts hold the same numbers.
     """
 
-    words: Words
+    features: Uint32s
     offsets: Integers
     keys: Hashes
     fingerprints: Integers
@@ -41,7 +41,7 @@ class Sketches:
 class Encoded(NamedTuple):
     """A batch in the form that exact verification reads."""
 
-    words: Words
+    features: Uint32s
     offsets: Integers
     fingerprints: Integers
     numbers: Integers
@@ -91,7 +91,7 @@ class Family(ABC):
         """Never raises for bad content, but lists it in `errors`."""
 
     @abstractmethod
-    def symbols(self, words: Words, offsets: Integers) -> Words:
+    def symbols(self, features: Uint32s, offsets: Integers) -> Uint32s:
         """A row of at least `hashes` hash values for each encoded document. Offsets need not start at 0."""
 
     def estimate(self, agreement: Floats) -> Floats:
@@ -99,17 +99,17 @@ class Family(ABC):
         return agreement
 
     def sketch(self, contents: Sequence[Content]) -> Sketches:
-        words, offsets, fingerprints, numbers, errors = self.encode(contents)
+        features, offsets, fingerprints, numbers, errors = self.encode(contents)
         if self.signature_words:
-            words, offsets = self._signed(words, offsets)
-        return Sketches(words, offsets, self.keys_of(words, offsets), fingerprints, numbers, errors)
+            features, offsets = self._signed(features, offsets)
+        return Sketches(features, offsets, self.keys_of(features, offsets), fingerprints, numbers, errors)
 
-    def keys_of(self, words: Words, offsets: Integers) -> Hashes:
+    def keys_of(self, features: Uint32s, offsets: Integers) -> Hashes:
         """The bucket keys of documents with these stored words."""
         keys = np.empty((len(offsets) - 1, self.key_count), uint64)
         symbols_of = self._stored_symbols if self.signature_words else self.symbols
         for rows, bounds in self._parts(offsets):
-            _combine(symbols_of(words, bounds), self._members, self._weights, keys[rows])
+            _combine(symbols_of(features, bounds), self._members, self._weights, keys[rows])
         return keys
 
     def cutoff(self, limit: float) -> float:
@@ -117,7 +117,7 @@ class Family(ABC):
         return limit - self.tolerance
 
     def containment(
-        self, scores: Floats, words: Words, offsets: Integers, left: Integers, right: Integers
+        self, scores: Floats, features: Uint32s, offsets: Integers, left: Integers, right: Integers
     ) -> Floats | None:
         """For scored pairs, the share of the smaller set found in the other; None if that is unknown."""
         return None
@@ -127,40 +127,40 @@ class Family(ABC):
         for start in range(0, len(offsets) - 1, step):
             yield slice(start, start + step), offsets[start : start + step + 1]
 
-    def _signed(self, words: Words, offsets: Integers) -> tuple[Words, Integers]:
+    def _signed(self, features: Uint32s, offsets: Integers) -> tuple[Uint32s, Integers]:
         signatures = np.empty((len(offsets) - 1, self.signature_words), uint32)
         for rows, bounds in self._parts(offsets):
-            signatures[rows] = pack(self.symbols(words, bounds)[:, : self.hashes], self.symbol_bits)
+            signatures[rows] = pack(self.symbols(features, bounds)[:, : self.hashes], self.symbol_bits)
         present = np.diff(offsets) > 0
         added = np.concatenate([[0], np.cumsum(present)]) * self.signature_words
         if self.settings.verify == "signature":
             return signatures[present].ravel(), added
         places = np.repeat(offsets[:-1][present], self.signature_words)
-        return np.insert(words, places, signatures[present].ravel()), offsets + added
+        return np.insert(features, places, signatures[present].ravel()), offsets + added
 
-    def _stored_symbols(self, words: Words, offsets: Integers) -> Words:
-        return unpack(rows_of(words, offsets, self.signature_words), self.symbol_bits)
+    def _stored_symbols(self, features: Uint32s, offsets: Integers) -> Uint32s:
+        return unpack(rows_of(features, offsets, self.signature_words), self.symbol_bits)
 
 
-def pack(symbols: Words, bits: int) -> Words:
+def pack(symbols: Uint32s, bits: int) -> Uint32s:
     """Keep the low `bits` of each symbol, the first symbol lowest in each word."""
     shifts = np.arange(0, 32, bits, dtype=uint32)
     padded = np.pad(symbols & uint32((1 << bits) - 1), ((0, 0), (0, -symbols.shape[1] % len(shifts))))
-    packed: Words = (padded.reshape(len(symbols), -1, len(shifts)) << shifts).sum(axis=2, dtype=uint32)
+    packed: Uint32s = (padded.reshape(len(symbols), -1, len(shifts)) << shifts).sum(axis=2, dtype=uint32)
     return packed
 
 
-def unpack(packed: Words, bits: int) -> Words:
+def unpack(packed: Uint32s, bits: int) -> Uint32s:
     fields = (packed[:, :, None] >> np.arange(0, 32, bits, dtype=uint32)) & uint32((1 << bits) - 1)
     return fields.reshape(len(packed), -1)
 
 
-def rows_of(words: Words, offsets: Integers, width: int) -> Words:
+def rows_of(features: Uint32s, offsets: Integers, width: int) -> Uint32s:
     """The first `width` words of each document; zeros for an empty one."""
     present = np.diff(offsets) > 0
     rows = np.zeros((len(present), width), uint32)
     if present.any():
-        rows[present] = np.lib.stride_tricks.sliding_window_view(words, width)[offsets[:-1][present]]
+        rows[present] = np.lib.stride_tricks.sliding_window_view(features, width)[offsets[:-1][present]]
     return rows
 
 
@@ -183,7 +183,7 @@ def kind_of(value: object) -> str:
 
 
 @kernel
-def _combine(symbols: Words, members: Words, weights: Hashes, keys: Hashes) -> None:
+def _combine(symbols: Uint32s, members: Uint32s, weights: Hashes, keys: Hashes) -> None:
     for document in range(len(keys)):
         for key in range(len(members)):
             total = uint64(key + 1) * GOLDEN

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy import uint32, uint64
 
-from stream_lsh._arrays import Floats, Hashes, Integers, Words
+from stream_lsh._arrays import Floats, Hashes, Integers, Uint32s
 from stream_lsh._compile import kernel
 from stream_lsh._documents import Content
 from stream_lsh._settings import Settings
@@ -42,28 +42,28 @@ class JaccardFamily(Family):
         hashes, bounds, fingerprints, numbers, errors = self._shingler.elements(contents)
         sizes = np.diff(bounds)
         longest = int(sizes.max(initial=0))
-        words = np.empty(len(hashes) + (_TINY + 1) * len(sizes), uint32)
+        features = np.empty(len(hashes) + (_TINY + 1) * len(sizes), uint32)
         offsets = np.zeros(len(bounds), np.int64)
         room = np.empty(longest, uint64), np.empty(longest, uint32), np.empty(SLOTS, uint32)
-        _write_sets(hashes, bounds, self.settings.bag, *room, words, offsets)
-        return Encoded(words[: offsets[-1]], offsets, fingerprints, numbers, errors)
+        _write_sets(hashes, bounds, self.settings.bag, *room, features, offsets)
+        return Encoded(features[: offsets[-1]], offsets, fingerprints, numbers, errors)
 
-    def symbols(self, words: Words, offsets: Integers) -> Words:
+    def symbols(self, features: Uint32s, offsets: Integers) -> Uint32s:
         minima = np.empty((len(offsets) - 1, len(self._factors)), uint32)
-        minhash(words, offsets, self._factors, self._shifts, minima)
+        minhash(features, offsets, self._factors, self._shifts, minima)
         if self.signature_words:
             # A signature keeps low bits, and those of a product depend on the low bits of the element alone.
             return ((minima ^ (minima >> uint32(15))) * uint32(0x85EBCA6B)) >> uint32(16)
         return minima
 
     def containment(
-        self, scores: Floats, words: Words, offsets: Integers, left: Integers, right: Integers
+        self, scores: Floats, features: Uint32s, offsets: Integers, left: Integers, right: Integers
     ) -> Floats | None:
         if self.settings.verify == "signature":
             return None
         sides = np.stack([left, right])
         lengths = offsets[sides + 1] - offsets[sides] - self.signature_words - 1
-        sizes = np.where(words[offsets[sides + 1] - 1] == 0, lengths // 2, lengths)
+        sizes = np.where(features[offsets[sides + 1] - 1] == 0, lengths // 2, lengths)
         shares: Floats = np.rint(scores * sizes.sum(axis=0) / (1 + scores)) / sizes.min(axis=0)
         return shares
 
@@ -74,9 +74,9 @@ def _write_sets(
     bounds: Integers,
     bag: bool,
     spare: Hashes,
-    counts: Words,
-    slots: Words,
-    words: Words,
+    counts: Uint32s,
+    slots: Uint32s,
+    features: Uint32s,
     offsets: Integers,
 ) -> None:
     for document in range(len(bounds) - 1):
@@ -90,7 +90,7 @@ def _write_sets(
                     values[end] = mix(values[position] + uint64(repeat) * GOLDEN)
                     end += 1
             size = count_distinct(values, spare, counts, slots)
-        own = words[offsets[document] :]
+        own = features[offsets[document] :]
         checksum = uint64(0)
         for position in range(size):
             own[position] = values[position] >> HIGH
@@ -107,13 +107,13 @@ def _write_sets(
 
 
 @kernel
-def minhash(words: Words, offsets: Integers, factors: Words, shifts: Words, minima: Words) -> None:
+def minhash(features: Uint32s, offsets: Integers, factors: Uint32s, shifts: Uint32s, minima: Uint32s) -> None:
     """For each set and hash, the least `factor * element + shift` modulo 2**32.
 
     An odd factor makes that a permutation, and the elements are uniform already, so the least is a fair draw.
     """
     for document in range(len(minima)):
-        own, least = words[offsets[document] : offsets[document + 1]], minima[document]
+        own, least = features[offsets[document] : offsets[document + 1]], minima[document]
         for column in range(len(least)):
             least[column] = 0xFFFFFFFF
         last = set_size(own) - 1

@@ -30,7 +30,7 @@ _MAX_DIMENSIONS = 1 << 20
 _MAX_COMPONENTS = 1 << 27
 _MAX_SHINGLE = 64
 _MAX_RETENTION_MS = 1000 * 366 * 86_400_000
-_OVERRIDABLE = {"store_text", "content_field", "scope_field"}
+_OVERRIDABLE = {"store_text", "content_field", "scope_field", "outlet_field", "url_field"}
 
 
 def resolve_settings(
@@ -236,7 +236,7 @@ _TYPES = get_type_hints(Settings)
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     **{name: _one_of(get_args(_TYPES[name])) for name in ("content", "metric", "verify", "linkage", "store_text")},
     **{name: _instance(bool, "True or False") for name in ("bag", "require_same_numbers", "scoped")},
-    **{name: _instance(str, "a field name") for name in ("content_field", "scope_field")},
+    **{name: _instance(str, "a field name") for name in ("content_field", "scope_field", "outlet_field", "url_field")},
     "preset": _one_of(PRESETS),
     "hyperplanes": _one_of(("gaussian", "sign")),
     "threshold": _positive(1, "above 0 and at most 1"),

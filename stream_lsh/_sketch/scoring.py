@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy import uint32, uint64
 
-from stream_lsh._arrays import Bytes, Floats, Integers, Words
+from stream_lsh._arrays import Bytes, Floats, Integers, Uint32s
 from stream_lsh._compile import kernel
 from stream_lsh._sketch.banding import MAX_HASHES
 
@@ -38,7 +38,7 @@ def make_rule(
 def score_candidates(
     rule: Integers,
     cutoff: float,
-    words: Words,
+    features: Uint32s,
     offsets: Integers,
     query: int,
     candidates: Integers,
@@ -53,14 +53,14 @@ def score_candidates(
     comparison, dimensions, signature_words, bits = rule[0], rule[1], rule[2], rule[3]
     steps, estimates = rule[_HEADER : _HEADER + rule[4]], rule[_HEADER + rule[4] :].view(np.float64)
     skipped = 0 if comparison == SIGNATURES else signature_words
-    own = words[offsets[query] + skipped : offsets[query + 1]]
+    own = features[offsets[query] + skipped : offsets[query + 1]]
     marked = set_size(own) if comparison == SETS and len(candidates) else 0
     for position in range(marked):
         scratch[own[position] >> _MARK_SHIFT] = 1
 
     for position in range(len(candidates)):
         start = offsets[candidates[position]]
-        other = words[start + skipped : offsets[candidates[position] + 1]]
+        other = features[start + skipped : offsets[candidates[position] + 1]]
         if comparison == SETS:
             score = _jaccard(own, other, cutoff, scratch)
         elif comparison == COUNTS:
@@ -74,7 +74,9 @@ def score_candidates(
         else:
             score = estimates[len(estimates) - 1 - _differing(own, other, bits)]
         gated = len(steps) > 0 and score >= cutoff > -np.inf
-        if gated and not _passes(steps, words[offsets[query] :], words[start:], bits, scratch[_MARKS:][: rule[5]]):
+        if gated and not _passes(
+            steps, features[offsets[query] :], features[start:], bits, scratch[_MARKS:][: rule[5]]
+        ):
             score = -np.inf
         scores[position] = score
 
@@ -83,7 +85,7 @@ def score_candidates(
 
 
 @kernel
-def set_size(own: Words) -> int:
+def set_size(own: Uint32s) -> int:
     """The number of elements in a set's words; see JaccardFamily."""
     if len(own) == 0:
         return 0
@@ -91,7 +93,7 @@ def set_size(own: Words) -> int:
 
 
 @kernel
-def _jaccard(own: Words, other: Words, cutoff: float, marks: Bytes) -> float:
+def _jaccard(own: Uint32s, other: Uint32s, cutoff: float, marks: Bytes) -> float:
     size, other_size = set_size(own), set_size(other)
     total = size + other_size
     if min(size, other_size) / max(size, other_size) < cutoff:
@@ -119,7 +121,7 @@ def _jaccard(own: Words, other: Words, cutoff: float, marks: Bytes) -> float:
 
 
 @kernel
-def _count_cosine(own: Words, other: Words) -> float:
+def _count_cosine(own: Uint32s, other: Uint32s) -> float:
     """See CountCosineFamily for the layout."""
     product, left, right = 0.0, 2, 2
     while left < len(own) and right < len(other):
@@ -133,7 +135,7 @@ def _count_cosine(own: Words, other: Words) -> float:
 
 
 @kernel
-def _unit_cosine(own: Words, other: Words) -> float:
+def _unit_cosine(own: Uint32s, other: Uint32s) -> float:
     # Through the distance, so that equal vectors give exactly 1.
     a, b = own.view(np.float32), other.view(np.float32)
     squares = 0.0
@@ -144,7 +146,7 @@ def _unit_cosine(own: Words, other: Words) -> float:
 
 
 @kernel
-def _distance(own: Words, other: Words) -> float:
+def _distance(own: Uint32s, other: Uint32s) -> float:
     a, b = own.view(np.float64), other.view(np.float64)
     squares = 0.0
     for position in range(len(a)):
@@ -154,7 +156,7 @@ def _distance(own: Words, other: Words) -> float:
 
 
 @kernel
-def _differing(own: Words, other: Words, bits: np.int64) -> int:
+def _differing(own: Uint32s, other: Uint32s, bits: np.int64) -> int:
     """How many of the packed symbols differ."""
     lowest_bits = 0xFFFFFFFF // ((1 << bits) - 1)
     count = 0
@@ -171,7 +173,7 @@ def _differing(own: Words, other: Words, bits: np.int64) -> int:
 
 
 @kernel
-def _passes(steps: Integers, own: Words, other: Words, bits: np.int64, agrees: Bytes) -> bool:
+def _passes(steps: Integers, own: Uint32s, other: Uint32s, bits: np.int64, agrees: Bytes) -> bool:
     """Apply AND steps (positive) and OR steps (negative) to the agreement of two signatures."""
     count = len(agrees)
     for symbol in range(count):

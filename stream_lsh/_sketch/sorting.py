@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import uint64
 
-from stream_lsh._arrays import Hashes, Words
+from stream_lsh._arrays import Hashes, Uint32s
 from stream_lsh._compile import kernel
 
 HIGH = uint64(32)
@@ -13,7 +13,7 @@ _MANY = 4096
 
 
 @kernel
-def count_distinct(values: Hashes, spare: Hashes, counts: Words, slots: Words) -> int:
+def count_distinct(values: Hashes, spare: Hashes, counts: Uint32s, slots: Uint32s) -> int:
     """Move the distinct values to the front, ordered by their high halves, and return how many there are.
 
     Values with the same high half count as the least of them. `counts` gets how often each occurred.
@@ -43,7 +43,7 @@ def count_distinct(values: Hashes, spare: Hashes, counts: Words, slots: Words) -
 
 
 @kernel
-def _sort_by_two_bytes(values: Hashes, spare: Hashes, slots: Words, shift: uint64) -> None:
+def _sort_by_two_bytes(values: Hashes, spare: Hashes, slots: Uint32s, shift: uint64) -> None:
     """Two stable counting passes, on the sixteen bits from `shift` up."""
     lower, upper, byte, next_shift = slots[:256], slots[256:], uint64(255), shift + uint64(8)
     for slot in range(SLOTS):

@@ -13,7 +13,7 @@ import numpy as np
 from numpy import uint32, uint64
 from numpy.typing import NDArray
 
-from stream_lsh._arrays import Floats, Integers, Words
+from stream_lsh._arrays import Floats, Integers, Uint32s
 from stream_lsh._documents import Content
 from stream_lsh._settings import Settings
 from stream_lsh._sketch import scoring
@@ -94,7 +94,7 @@ class _VectorFamily(Family):
             raise ContentError(f"wrong dimension: the vector has {len(vector)} and the index has {self._dimensions}")
         return vector
 
-    def _stored(self, vectors: Array) -> Words:
+    def _stored(self, vectors: Array) -> Uint32s:
         return (vectors + 0.0).view(uint32)
 
     def _directions(self, dtype: type[np.floating[Any]]) -> Array:
@@ -116,14 +116,14 @@ class CosineFamily(_VectorFamily):
         longest = math.sqrt(np.einsum("ij,ij->i", self._planes, self._planes, dtype=np.float64).max())
         self._length = np.float32(int(2**24 / max(longest, 1) - math.sqrt(self._dimensions)))
 
-    def _stored(self, vectors: Array) -> Words:
+    def _stored(self, vectors: Array) -> Uint32s:
         scaled = vectors / np.abs(vectors).max(axis=1, keepdims=True)
         # Unlike sum, cumsum has one order of addition.
         lengths = np.sqrt(np.cumsum(scaled * scaled, axis=1)[:, -1:])
         return super()._stored((scaled / lengths).astype(np.float32))
 
-    def symbols(self, words: Words, offsets: Integers) -> Words:
-        vectors = rows_of(words, offsets, self._dimensions).view(np.float32)
+    def symbols(self, features: Uint32s, offsets: Integers) -> Uint32s:
+        vectors = rows_of(features, offsets, self._dimensions).view(np.float32)
         sides: Array = np.rint(vectors * self._length) @ self._planes.T > 0
         return sides.astype(uint32)
 
@@ -152,13 +152,13 @@ class EuclideanFamily(_VectorFamily):
         # Coordinates wrap around far out, at no round number, to keep the sums below 2**53.
         self._wrap = float(2**45 // self._dimensions * 0.9371 // 1)
 
-    def symbols(self, words: Words, offsets: Integers) -> Words:
-        points = rows_of(words, offsets, 2 * self._dimensions).view(np.float64)
+    def symbols(self, features: Uint32s, offsets: Integers) -> Uint32s:
+        points = rows_of(features, offsets, 2 * self._dimensions).view(np.float64)
         steps = np.fmod(np.rint(points / self._width * 2**self._GRID_BITS), self._wrap)
         projections = (steps @ self._lines.T).astype(np.int64)
         projections += self._starts
         projections >>= self._BUCKET_BITS
-        buckets: Words = projections.astype(uint32)
+        buckets: Uint32s = projections.astype(uint32)
         return buckets
 
     def estimate(self, agreement: Floats) -> Floats:
@@ -183,12 +183,12 @@ class HammingFamily(_VectorFamily):
         self._sampled = random_bits(settings.seed, 4, self.hashes) % uint64(self._dimensions)
         self._words = -(-self._dimensions // 32)
 
-    def _stored(self, vectors: Array) -> Words:
+    def _stored(self, vectors: Array) -> Uint32s:
         padded = np.pad(vectors.astype(bool), ((0, 0), (0, -self._dimensions % 32)))
         return np.packbits(padded, axis=1, bitorder="little").view(uint32)
 
-    def symbols(self, words: Words, offsets: Integers) -> Words:
-        bits = np.unpackbits(rows_of(words, offsets, self._words).view(np.uint8), axis=1, bitorder="little")
+    def symbols(self, features: Uint32s, offsets: Integers) -> Uint32s:
+        bits = np.unpackbits(rows_of(features, offsets, self._words).view(np.uint8), axis=1, bitorder="little")
         return bits.take(self._sampled.view(np.int64), axis=1).astype(uint32)
 
 

@@ -9,9 +9,9 @@ from sqlalchemy import ColumnElement
 
 from stream_lsh._errors import StoreError
 from stream_lsh._store import schema
+from stream_lsh._store.buckets.memtable import drop_keys_before
+from stream_lsh._store.buckets.removals import drop_expired_blocks, mark_removed
 from stream_lsh._store.clusters import count_departures
-from stream_lsh._store.recent import drop_keys_before
-from stream_lsh._store.removals import drop_expired_blocks, mark_removed
 from stream_lsh._store.session import Session
 from stream_lsh._store.strings import cut_unless_escaped, escape, unescape
 
@@ -38,7 +38,7 @@ class NewDocuments:
     text: Sequence[str]
 
 
-class Comparable(Struct, order=True, gc=False):
+class MatchRow(Struct, order=True, gc=False):
     """What judging needs of a stored document."""
 
     seq: int
@@ -52,7 +52,7 @@ class Comparable(Struct, order=True, gc=False):
     features: bytes
 
 
-class Readable(NamedTuple):
+class DisplayRow(NamedTuple):
     """What people are shown of a stored document."""
 
     seq: int
@@ -77,25 +77,25 @@ def _restore(rows: Sequence[Any], names: tuple[str, ...]) -> Iterable[tuple[Any,
     return zip(*(unescape(values) if _is_text(name) else values for name, values in columns), strict=True)
 
 
-def fetch_comparable(session: Session, seqs: Sequence[int]) -> dict[int, Comparable]:
+def fetch_match_rows(session: Session, seqs: Sequence[int]) -> dict[int, MatchRow]:
     """For seqs that the buckets call live, so each must have its row."""
-    rows = session.fetch(_TABLE, seqs, *Comparable.__struct_fields__[1:])
+    rows = session.fetch(_TABLE, seqs, *MatchRow.__struct_fields__[1:])
     if len(rows) < len(seqs):
         raise StoreError(f"{session.database.label} has lost document rows; run `stream-lsh db check`")
-    return {row[0]: Comparable(*row) for row in _restore(rows, Comparable.__struct_fields__)}
+    return {row[0]: MatchRow(*row) for row in _restore(rows, MatchRow.__struct_fields__)}
 
 
-def scan_comparable(session: Session, first: int, end: int) -> list[Comparable]:
-    rows = session.scan(_TABLE, *Comparable.__struct_fields__[1:], first=first, end=end)
-    return [Comparable(*row) for row in _restore(rows, Comparable.__struct_fields__)]
+def scan_match_rows(session: Session, first: int, end: int) -> list[MatchRow]:
+    rows = session.scan(_TABLE, *MatchRow.__struct_fields__[1:], first=first, end=end)
+    return [MatchRow(*row) for row in _restore(rows, MatchRow.__struct_fields__)]
 
 
-def fetch_readable(session: Session, seqs: Sequence[int], *, characters: int | None) -> dict[int, Readable]:
+def fetch_display_rows(session: Session, seqs: Sequence[int], *, characters: int | None) -> dict[int, DisplayRow]:
     """With `characters`, texts are cut to that length."""
     text = _TABLE.c.text if characters is None else cut_unless_escaped(_TABLE.c.text, characters)
-    query = session.select(_TABLE, *Readable._fields[1:-1]).add_columns(text).where(session.among(_TABLE, seqs))
-    rows = _restore(session.rows(query), Readable._fields)
-    return {row[0]: Readable._make((*row[:-1], row[-1][:characters])) for row in rows}
+    query = session.select(_TABLE, *DisplayRow._fields[1:-1]).add_columns(text).where(session.among(_TABLE, seqs))
+    rows = _restore(session.rows(query), DisplayRow._fields)
+    return {row[0]: DisplayRow._make((*row[:-1], row[-1][:characters])) for row in rows}
 
 
 def insert_documents(session: Session, new: NewDocuments) -> None:

@@ -9,9 +9,9 @@ from sqlalchemy import Connection, func, select
 
 from stream_lsh._errors import SettingsError, StoreError
 from stream_lsh._settings import Settings
-from stream_lsh._store.buckets import Buckets
-from stream_lsh._store.connect import CATALOG_LOCK, open_database
-from stream_lsh._store.database import Database
+from stream_lsh._store.buckets.tree import Buckets
+from stream_lsh._store.drivers.connect import CATALOG_LOCK, open_database
+from stream_lsh._store.drivers.database import Database
 from stream_lsh._store.schema import NUMBER_BITS, indexes
 from stream_lsh._store.session import Session
 from stream_lsh._store.state import State

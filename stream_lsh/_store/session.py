@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Select, Table, select
 
-from stream_lsh._store.database import Database
+from stream_lsh._store.drivers.database import Database
 from stream_lsh._store.schema import NUMBER_BITS
 from stream_lsh._store.state import State
 

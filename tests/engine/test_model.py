@@ -116,5 +116,5 @@ def test_capped_buckets_and_expiry_depend_on_order_alone(shared_db, data, seed, 
     options["retention"] = data.draw(st.sampled_from(["1800s", "none"]))
     with open_engine(**options) as engine:
         at_once = judge(engine, stream, len(stream))
-        assert engine.work.capped
+        assert engine.counters.capped
     assert judged_in_pieces(shared_db, stream, data, (150, 1500), **options) == at_once

@@ -36,8 +36,8 @@ def test_an_endless_stream_levels_off(tmp_path):
             rows = sum(sql(engine, f"SELECT count(*) FROM lsh_{table}") for table in tables)
             memory = sum(run.bloom.nbytes for run in engine.store.buckets.runs.values())
             sizes.append((rows, reader_of(engine).stats().store_bytes, memory))
-        assert 2000 <= engine.work.documents <= 2600
-        assert engine.work.expired == 30_000 - engine.work.documents
+        assert 2000 <= engine.counters.documents <= 2600
+        assert engine.counters.expired == 30_000 - engine.counters.documents
         assert engine.check() == []
     for earlier, later in zip(zip(*sizes[10:30], strict=True), zip(*sizes[40:], strict=True), strict=True):
         assert max(later) <= 1.15 * max(earlier)
@@ -52,7 +52,7 @@ def test_a_wrong_clock_neither_wipes_nor_pins_the_index(wrong_ms):
         assert statuses(judge(engine, [Document("copy", story(0, 12), START_MS + HOUR)])) == ["duplicate"]
         judge(engine, steady(150, 1000))
         assert reader_of(engine).document("wrong") is None
-        assert engine.work.documents < 300
+        assert engine.counters.documents < 300
 
 
 def test_a_flood_of_late_documents_spares_the_rest_and_finds_its_own_copies():
@@ -67,7 +67,7 @@ def test_time_recovers_from_a_run_of_wrong_clocks(monkeypatch):
     monkeypatch.setattr(retention, "_BLOCKS_TO_FALL_BACK", 20)
     with open_engine(retention="1h") as engine:
         judge(engine, steady(0, 50, start=2 * START_MS) + steady(50, 1000))
-        assert engine.work.documents < 200
+        assert engine.counters.documents < 200
 
 
 def test_expiry_on_request_is_exact(db_url):
@@ -77,4 +77,4 @@ def test_expiry_on_request_is_exact(db_url):
             engine.expire()
         assert engine.expire(HOUR) == 198  # the time is that of the last document but one
         assert engine.expire(HOUR, now_ms=START_MS + 100 * HOUR) == 102
-        assert (engine.work.documents, reader_of(engine).stats().expired, engine.check()) == (0, 300, [])
+        assert (engine.counters.documents, reader_of(engine).stats().expired, engine.check()) == (0, 300, [])

@@ -81,7 +81,7 @@ def test_the_check_notices_damage(tmp_path, damage, complaint):
 KILLED_DURING = """
 import os, signal, sys
 from stream_lsh._engine import upkeep
-from stream_lsh._store import compaction
+from stream_lsh._store.buckets import compaction
 from tests.engine.helpers import documents, judge, open_engine
 from tests.support.texts import stream
 

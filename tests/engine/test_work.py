@@ -3,7 +3,7 @@
 import pytest
 
 from stream_lsh._documents import Document
-from stream_lsh._store.runs import SHARDS
+from stream_lsh._store.buckets.runs import SHARDS
 from tests.engine.helpers import counted_sql, documents, judge, open_engine, sql
 from tests.support.texts import story, stream
 
@@ -29,11 +29,11 @@ def test_work_per_document_stays_flat_in_a_huge_cluster(text_of):
     with open_engine(flush_entries=2**17) as engine:
         rounds = []
         for first in range(0, 100_000, 10_000):
-            before = engine.work.candidates
+            before = engine.counters.candidates
             with counted_sql(engine) as counts:
                 judge(engine, (Document(f"d{n}", base or text_of(n)) for n in range(first, first + 10_000)), 5000)
-            rounds.append((engine.work.candidates - before, counts["lsh_documents"], counts.get("lsh_pages", 0)))
-        assert engine.work.capped > 90_000
+            rounds.append((engine.counters.candidates - before, counts["lsh_documents"], counts.get("lsh_pages", 0)))
+        assert engine.counters.capped > 90_000
         (copy,) = judge(engine, [Document("copy", text_of(54_321))])
     assert (copy.duplicate_of, copy.similarity) == ("d0" if base else "d54321", 1.0)
     (early_candidates, early_rows, _), (candidates, rows, pages) = rounds[1], rounds[-1]

@@ -8,8 +8,8 @@ import pytest
 from stream_lsh import StoreUnavailableError
 from stream_lsh._documents import Deletion, Document, Source
 from stream_lsh._engine import StaleOffsetsError
-from stream_lsh._store import postgres as postgres_backend
 from stream_lsh._store import schema
+from stream_lsh._store.drivers import postgres as postgres_backend
 from tests.engine.helpers import judge, open_engine, sql, statuses
 from tests.support.texts import story
 
@@ -34,7 +34,7 @@ def test_of_twins_that_reach_two_workers_at_once_exactly_one_is_unique(db_url):
                 verdicts += engine.judge(batch)
             together.wait()
             assert engine.check() == []
-            return statuses(verdicts), engine.work.seconds["rejudge"]
+            return statuses(verdicts), engine.counters.seconds["rejudge"]
 
     with ThreadPoolExecutor(2) as pool:
         (left, raced_left), (right, raced_right) = pool.map(work, "ab")
@@ -90,7 +90,7 @@ def test_a_replay_gets_its_recorded_verdicts_and_changes_nothing(db_url):
         *again, last = judge(heir, [*RECORDS, fresh], 2, group="g")
         assert again == first
         assert statuses([*first, last]) == ["unique", "duplicate", "deleted", "unique", "unique"]
-        assert heir.work.documents == 2
+        assert heir.counters.documents == 2
 
 
 def test_other_content_at_a_recorded_offset_is_judged_as_new(db_url):

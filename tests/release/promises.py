@@ -145,7 +145,7 @@ def _fill(url, name, requested):
             rows[-8],
             *(_row(engine.settings, f"new{n}", n, 0, count) for n in range(count // 2 - 6, count // 2 + 1)),
         ]
-        return {"documents": engine.work.documents, "clusters": clusters, "sent": sent}
+        return {"documents": engine.counters.documents, "clusters": clusters, "sent": sent}
 
 
 def write_stores(folder):

@@ -8,7 +8,7 @@ import json
 import pytest
 
 from stream_lsh import Index
-from stream_lsh._store.connect import upgrade
+from stream_lsh._store.drivers.connect import upgrade
 from tests.engine.helpers import open_engine, reader_of
 from tests.release import promises
 

@@ -69,7 +69,7 @@ def fuzz(rng, requested):
         present = np.flatnonzero(np.diff(sketches.offsets))
         for place, query in enumerate(present.tolist()):
             scores, cutoff = np.empty(len(present)), rng.choice([-math.inf, -1.0, 0.5])
-            arrays = sketches.words, sketches.offsets
+            arrays = sketches.features, sketches.offsets
             scoring.score_candidates(family.rule, cutoff, *arrays, query, present, scores, scratch)
             assert scores[place] == (0 if family.settings.radius else 1)
             assert scores.max() == scores[place]

@@ -37,8 +37,9 @@ def digests():
     found = {}
     for name, (requested, contents) in CASES.items():
         sketches = family_for(resolve_settings(requested, None)).sketch(contents)
-        parts = ("words", "keys", "fingerprints", "numbers")
-        found[name] = {part: hashlib.sha256(getattr(sketches, part).tobytes()).hexdigest()[:16] for part in parts}
+        parts = {part: getattr(sketches, part) for part in ("keys", "fingerprints", "numbers")}
+        parts = {"words": sketches.features, **parts}
+        found[name] = {part: hashlib.sha256(array.tobytes()).hexdigest()[:16] for part, array in parts.items()}
     return found
 
 

@@ -24,7 +24,7 @@ def scores(family, query, others, cutoff=-math.inf):
     found, scratch = np.empty(len(others)), np.zeros(SCRATCH_BYTES, np.uint8)
     assert np.diff(sketches.offsets).all(), sketches.errors
     candidates = np.arange(1, len(others) + 1)
-    score_candidates(family.rule, cutoff, sketches.words, sketches.offsets, 0, candidates, found, scratch)
+    score_candidates(family.rule, cutoff, sketches.features, sketches.offsets, 0, candidates, found, scratch)
     assert not scratch.any()
     return found.tolist()
 

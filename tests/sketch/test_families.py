@@ -52,11 +52,11 @@ def test_a_sketch_does_not_depend_on_its_batch(name):
     requested, contents = CASES[name]
     hashes = family(**requested)
     batch = hashes.sketch([*contents, None, contents[0][:0], *contents] * 50)
-    assert (hashes.keys_of(batch.words, batch.offsets) == batch.keys).all()
+    assert (hashes.keys_of(batch.features, batch.offsets) == batch.keys).all()
     assert list(batch.errors) == list(range(len(contents), len(batch.keys), 2 * len(contents) + 2))
     for place, content in enumerate(contents, len(batch.keys) - len(contents)):
         alone = hashes.sketch([content])
-        assert alone.words.tolist() == batch.words[batch.offsets[place] : batch.offsets[place + 1]].tolist()
+        assert alone.features.tolist() == batch.features[batch.offsets[place] : batch.offsets[place + 1]].tolist()
         assert alone.keys[0].tolist() == batch.keys[place].tolist()
         assert (alone.fingerprints[0], alone.numbers[0]) == (batch.fingerprints[place], batch.numbers[place])
     assert hashes.sketch([]).keys.shape == (0, hashes.key_count)
@@ -167,7 +167,7 @@ def test_a_zero_vector_is_an_ordinary_point_but_under_cosine():
     ids=["jaccard", "counts", "cosine", "euclidean"],
 )
 def test_a_signature_is_smaller_than_what_it_replaces(requested, content):
-    signed, exact = (family(**requested, verify=verify).sketch([content]).words for verify in ("signature", "exact"))
+    signed, exact = (family(**requested, verify=verify).sketch([content]).features for verify in ("signature", "exact"))
     assert len(signed) < len(exact)
 
 

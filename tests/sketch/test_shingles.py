@@ -137,7 +137,7 @@ def test_jaccard_and_containment_are_exact(sets, bag, cutoff):
     for score, expected in zip(scores(jaccard, sets[0], sets[1:], cutoff), true, strict=True):
         assert score == expected if expected >= cutoff else score < cutoff
     sketches, right = jaccard.sketch(sets), np.arange(1, len(sets))
-    shares = jaccard.containment(np.array(true), sketches.words, sketches.offsets, 0 * right, right)
+    shares = jaccard.containment(np.array(true), sketches.features, sketches.offsets, 0 * right, right)
     assert shares.tolist() == [(first & other).total() / min(first.total(), other.total()) for other in others]
 
 

@@ -97,7 +97,7 @@ def test_minhash_is_unbiased_and_spread_as_theory_says(union, true, nested):
     words = [f"w{number}" for number in range(union)]
     jaccard = family(shingle="word:1", bands=groups, rows=size, threshold=1, seed=union + shared)
     encoded = jaccard.encode([" ".join(words[:middle]), " ".join(words[:shared] + words[middle:])])
-    symbols = jaccard.symbols(encoded.words, encoded.offsets)
+    symbols = jaccard.symbols(encoded.features, encoded.offsets)
     estimates = (symbols[0] == symbols[1]).reshape(groups, size).mean(axis=1)
     assert_rate(estimates.mean(), true, groups * size)
     assert estimates.std(ddof=1) == pytest.approx(math.sqrt(true * (1 - true) / size), rel=0.6 if nested else 0.3)

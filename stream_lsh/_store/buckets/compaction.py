@@ -12,11 +12,20 @@ import numpy as np
 
 from stream_lsh._arrays import Hashes, Integers
 from stream_lsh._compile import kernel
-from stream_lsh._store.buckets import Buckets
+from stream_lsh._store.buckets.memtable import drop_keys_before
+from stream_lsh._store.buckets.removals import Removals
+from stream_lsh._store.buckets.runs import (
+    MAX_SEQ_SPAN,
+    SHARDS,
+    NewRun,
+    Run,
+    new_run,
+    read_entries,
+    replace_runs,
+    seqs_of,
+)
+from stream_lsh._store.buckets.tree import Buckets
 from stream_lsh._store.index import IndexStore
-from stream_lsh._store.recent import drop_keys_before
-from stream_lsh._store.removals import Removals
-from stream_lsh._store.runs import MAX_SEQ_SPAN, SHARDS, NewRun, Run, new_run, read_entries, replace_runs, seqs_of
 from stream_lsh._store.session import Session
 
 _FAN_IN = 4

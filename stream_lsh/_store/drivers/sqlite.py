@@ -13,7 +13,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, QueuePool, Table, create_engine, text
 
 from stream_lsh._errors import StoreError, StoreUnavailableError
-from stream_lsh._store.database import LOCK_WAIT_SECONDS, Database
+from stream_lsh._store.drivers.database import LOCK_WAIT_SECONDS, Database
 
 _OLDEST_VERSION = (3, 35)  # for DELETE ... RETURNING
 _ROWS_IN_INSERT = 512

@@ -10,9 +10,10 @@ from itertools import accumulate
 
 import numpy as np
 
-from stream_lsh._arrays import Hashes, Integers, Words
-from stream_lsh._store import bloom, schema
-from stream_lsh._store.radix import sort_by_top_bits
+from stream_lsh._arrays import Hashes, Integers, Uint32s
+from stream_lsh._store import schema
+from stream_lsh._store.buckets import bloom
+from stream_lsh._store.buckets.radix import sort_by_top_bits
 from stream_lsh._store.session import Session
 
 KEY_BITS = 38
@@ -35,7 +36,7 @@ class Run:
     entries: int
     dead: int
     fences: Hashes
-    bloom: Words
+    bloom: Uint32s
 
     @property
     def end_page(self) -> int:
@@ -49,7 +50,7 @@ class NewRun:
     end_seq: int
     dead: int
     entries: Hashes
-    bloom: Words
+    bloom: Uint32s
 
 
 def new_run(shard: int, first_seq: int, end_seq: int, dead: int, entries: Hashes) -> NewRun:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_lsh._arrays import Flags, Hashes, Integers, Words
+from stream_lsh._arrays import Flags, Hashes, Integers, Uint32s
 from stream_lsh._compile import brief_kernel, kernel
 from stream_lsh._errors import StoreError
 from stream_lsh._store import schema
-from stream_lsh._store.bloom import may_hold, prefetch, shared_mark
-from stream_lsh._store.removals import Removals
-from stream_lsh._store.runs import SHARDS, Run
+from stream_lsh._store.buckets.bloom import may_hold, prefetch, shared_mark
+from stream_lsh._store.buckets.removals import Removals
+from stream_lsh._store.buckets.runs import SHARDS, Run
 from stream_lsh._store.session import Session
 
 # A hit is a key that a run may hold: the run's seqs, whether the key has one entry there at most,
@@ -137,7 +137,7 @@ def _count_up_to(values: Hashes, start: int, end: int, bound: np.uint64) -> int:
 
 @brief_kernel
 def _probe(
-    bloom: Words,
+    bloom: Uint32s,
     fences: Hashes,
     first_page: int,
     first_seq: int,

@@ -12,7 +12,7 @@ from sqlalchemy.dialects.postgresql import ARRAY, BIGINT
 from sqlalchemy.exc import DBAPIError
 
 from stream_lsh._errors import StoreError, StoreUnavailableError
-from stream_lsh._store.database import LOCK_WAIT_SECONDS, Database
+from stream_lsh._store.drivers.database import LOCK_WAIT_SECONDS, Database
 from stream_lsh._store.schema import metadata
 
 log = logging.getLogger(__name__)

@@ -6,10 +6,10 @@ import numpy as np
 
 from stream_lsh._arrays import Hashes, Integers
 from stream_lsh._compile import kernel
-from stream_lsh._store.probe import Probe, Shortcut
-from stream_lsh._store.recent import RecentKeys
-from stream_lsh._store.removals import Removals
-from stream_lsh._store.runs import SHARDS, Run, load_runs
+from stream_lsh._store.buckets.memtable import Memtable
+from stream_lsh._store.buckets.probe import Probe, Shortcut
+from stream_lsh._store.buckets.removals import Removals
+from stream_lsh._store.buckets.runs import SHARDS, Run, load_runs
 from stream_lsh._store.session import Session
 
 WHOLE_BUCKET = 2**40
@@ -28,7 +28,7 @@ class Buckets:
 
     def __init__(self, *, filters: bool) -> None:
         self.removals = Removals()
-        self.recent = RecentKeys()
+        self.recent = Memtable()
         self.runs: dict[int, Run] = {}
         self.shards: list[list[Run]] = [[] for _ in range(SHARDS)]
         self._filters = filters

@@ -12,7 +12,7 @@ _SLOTS = 2**21
 _FIRST_CAPACITY = 2**20 + 2**18
 
 
-class RecentKeys:
+class Memtable:
     def __init__(self) -> None:
         self._keys: Hashes = np.empty(_FIRST_CAPACITY, np.uint64)
         self._seqs: Integers = np.empty(_FIRST_CAPACITY, np.int64)

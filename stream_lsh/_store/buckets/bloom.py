@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from stream_lsh._arrays import Hashes, Words
+from stream_lsh._arrays import Hashes, Uint32s
 from stream_lsh._compile import kernel
 
 _KEYS_PER_BLOCK = 16
@@ -19,7 +19,7 @@ _MULTIPLIERS = np.array(
 )
 
 
-def build(entries: Hashes) -> Words:
+def build(entries: Hashes) -> Uint32s:
     """A filter of the keys in the top halves of the sorted `entries`."""
     bloom = np.zeros(_LANES * (len(entries) // _KEYS_PER_BLOCK + 1), np.uint32)
     _add(bloom, entries)
@@ -27,7 +27,7 @@ def build(entries: Hashes) -> Words:
 
 
 @kernel
-def _block(bloom: Words, key: np.uint32) -> np.uint64:
+def _block(bloom: Uint32s, key: np.uint32) -> np.uint64:
     # Multiplying keeps the order of the keys, so sorted keys sweep the filter from front to back.
     return (np.uint64(key) * np.uint64(len(bloom) // _LANES) >> np.uint64(32)) * np.uint64(_LANES)
 
@@ -44,7 +44,7 @@ def shared_mark(key: np.uint32) -> np.uint32:
 
 
 @kernel
-def _add(bloom: Words, entries: Hashes) -> None:
+def _add(bloom: Uint32s, entries: Hashes) -> None:
     previous = np.uint64(1 << 32)
     for entry in entries:
         key = np.uint32(entry >> np.uint64(32))
@@ -56,7 +56,7 @@ def _add(bloom: Words, entries: Hashes) -> None:
 
 
 @kernel
-def prefetch(bloom: Words, key: np.uint32) -> None:
+def prefetch(bloom: Uint32s, key: np.uint32) -> None:
     """Start loading the key's block, so that the cache misses of successive look-ups overlap."""
     _prefetch(bloom, _block(bloom, key))  # type: ignore[call-arg]
 
@@ -75,7 +75,7 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 @kernel
-def may_hold(bloom: Words, key: np.uint32) -> bool:
+def may_hold(bloom: Uint32s, key: np.uint32) -> bool:
     block = _block(bloom, key)
     missing = np.uint32(0)
     for lane in range(_LANES):

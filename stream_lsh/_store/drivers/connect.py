@@ -6,7 +6,7 @@ from sqlalchemy import Connection, column, inspect, make_url, select, table
 from sqlalchemy.exc import ArgumentError
 
 from stream_lsh._errors import SettingsError, StoreError
-from stream_lsh._store.database import Database
+from stream_lsh._store.drivers.database import Database
 from stream_lsh._store.schema import REVISION, VERSION_TABLE
 
 # Index ids start at 1, so this lock is no index's.
@@ -50,7 +50,7 @@ def _connect(text: str | None, create: bool) -> Database:
         raise SettingsError(f"--db is not a database URL; give one {_EXAMPLES}") from None
     match url.get_backend_name():
         case "sqlite":
-            from stream_lsh._store.sqlite import Sqlite
+            from stream_lsh._store.drivers.sqlite import Sqlite
 
             if url.host or url.query:
                 raise SettingsError("a SQLite URL is three slashes and a path, such as sqlite:///stream-lsh.db")
@@ -59,7 +59,7 @@ def _connect(text: str | None, create: bool) -> Database:
             if "@" in f"{url.host}{url.database}{url.query}".replace(str(url.query.get("user")), ""):
                 raise SettingsError("--db has an @ in its password; write it as %40")
             try:
-                from stream_lsh._store.postgres import Postgres
+                from stream_lsh._store.drivers.postgres import Postgres
             except ImportError as error:
                 raise StoreError("PostgreSQL needs the postgres extra: pip install 'stream-lsh[postgres]'") from error
             return Postgres(url)
@@ -83,7 +83,7 @@ def _migrate(database: Database) -> str | None:
     from alembic import command
     from alembic.config import Config
 
-    package = Path(__file__).parent.parent
+    package = Path(__file__).parents[2]
     in_wheel, in_checkout = package / "_migrations", package.parent / "migrations"
     config = Config()
     config.set_main_option("script_location", str(in_wheel if in_wheel.exists() else in_checkout).replace("%", "%%"))

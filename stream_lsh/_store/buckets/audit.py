@@ -7,9 +7,10 @@ import numpy as np
 from sqlalchemy import ColumnElement, Table, exists, func, select
 
 from stream_lsh._arrays import Hashes, Integers
-from stream_lsh._store import bloom, schema
-from stream_lsh._store.buckets import Buckets
-from stream_lsh._store.runs import PAGE_ENTRIES, Run, read_entries, seqs_of
+from stream_lsh._store import schema
+from stream_lsh._store.buckets import bloom
+from stream_lsh._store.buckets.runs import PAGE_ENTRIES, Run, read_entries, seqs_of
+from stream_lsh._store.buckets.tree import Buckets
 from stream_lsh._store.session import Session
 
 _CLUSTERS_IN_STEP = 50_000

@@ -10,7 +10,7 @@ STAGES = ("sketch", "probe", "verify", "wait", "rejudge", "write", "upkeep")
 
 
 @dataclass
-class Work:
+class Counters:
     """All are running totals of this process, but for `documents`: the size of the index when last seen."""
 
     candidates: int = 0
@@ -18,6 +18,11 @@ class Work:
     capped: int = 0
     removed: int = 0
     expired: int = 0
+    replaced: int = 0  # documents that took the place of another with their id
+    missed_deletions: int = 0  # deletions that found no document
+    last_missed_id: str = ""
+    late_dates: int = 0  # documents dated before what the index is sure to have kept
+    implausible_dates: int = 0  # documents dated in the future, or far ahead of the stream
     documents: int = 0
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
 
