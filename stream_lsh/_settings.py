@@ -15,10 +15,11 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Everything that decides what an index stores and which documents match."""
 
     content: Literal["text", "vector", "set"] = "text"
-    metric: Literal["jaccard", "cosine", "euclidean", "hamming"] = "jaccard"
+    metric: Literal["jaccard", "cosine", "euclidean", "hamming", "coverage"] = "jaccard"
     threshold: float | None = 0.8
     radius: float | None = None
     shingle: str | None = "word:3"
+    fold: Literal["basic", "full"] = "basic"
     stopwords: tuple[str, ...] | None = None
     bag: bool = False
     dimensions: int | None = None
@@ -61,7 +62,7 @@ def describe(settings: Settings) -> dict[str, Any]:
     retention_ms = values.pop("retention_ms")
     values["retention"] = format_duration(retention_ms) if retention_ms else "none"
     if settings.content != "text":
-        del values["require_same_numbers"]
+        del values["require_same_numbers"], values["fold"]
     if settings.content == "vector":
         del values["bag"]
     return {name: value for name, value in values.items() if value is not None}

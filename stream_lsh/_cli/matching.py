@@ -57,7 +57,7 @@ matching_options = option_group(
     _requested,
     *MEASURE_OPTIONS,
     option("--shingle", metavar="KIND:K", help="word:K, char:K or stopword:K.  [default: word:3]"),
-    option("--stopwords", metavar="FILE", help="Uint32s that start a stopword:K shingle.  [default: an English list]"),
+    option("--stopwords", metavar="FILE", help="Words that start a stopword:K shingle.  [default: an English list]"),
     option("--bag", is_flag=True, default=None, help="Count repeated shingles or set elements."),
     option("--require-same-numbers", is_flag=True, default=None, help="Keep texts apart whose numbers differ."),
     option("--dimensions", type=int, help="Length of the vectors.  [default: that of the first]"),

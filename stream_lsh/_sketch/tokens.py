@@ -12,7 +12,7 @@ from stream_lsh._documents import utf8
 from stream_lsh._sketch.hashing import GOLDEN, mix, offsets_of
 
 # A character's class is a sum of these. Normalising or case-folding can change only an unstable one.
-_WORD, _UNSPACED, _DIGIT, _FORMAT, _UNSTABLE, _COMBINING = 1, 2, 4, 8, 16, 32
+_WORD, _UNSPACED, _DIGIT, _FORMAT, _UNSTABLE, _COMBINING, _MARK = 1, 2, 4, 8, 16, 32, 64
 # Python orders a run of combining marks in quadratic time, so longer runs are normalised in pieces.
 _MOST_MARKS = 128
 SPACE, _COMMA, _MINUS, _POINT = b" ,-."
@@ -122,7 +122,8 @@ def _splice(buffer: Bytes, bounds: Integers, cuts: Integers, changed: Bytes, spl
 def join_tokens(text: Bytes, classes: Bytes, joined: Bytes, starts: Hashes) -> int:
     """Write the tokens, each followed by a space unless it and the next are of unspaced scripts.
 
-    Returns their count; `starts` gets each one's position, and then the end.
+    Returns their count; `starts` gets each one's position, and then the end. A text without a letter or a number has
+    none: the variation selector after an emoji would otherwise be all that is compared.
     """
     highest = np.uint8(0)
     for position in range(len(text)):
@@ -141,10 +142,11 @@ def join_tokens(text: Bytes, classes: Bytes, joined: Bytes, starts: Hashes) -> i
             previous = inside
         size -= uint64(count != 0) & ~previous
     else:
-        position, latest = 0, uint64(0)
+        position, latest, only_marks = 0, uint64(0), True
         while position < len(text):
             code, length = _decode(text, position)
             kind = uint64(classes[code] & (_WORD | _UNSPACED))
+            only_marks &= classes[code] & (_WORD | _MARK) != _WORD
             begins = uint64((kind != 0) & ((kind != previous) | (kind > _WORD)))
             joined[size] = SPACE
             size += begins & uint64((latest != 0) & (latest & kind <= _WORD))
@@ -159,6 +161,8 @@ def join_tokens(text: Bytes, classes: Bytes, joined: Bytes, starts: Hashes) -> i
                     size += one
             previous, latest = kind, kind if kind else latest
             position += length
+        if only_marks:
+            size = count = uint64(0)
     joined[size] = SPACE
     starts[count] = size + one
     return int(np.int64(count))

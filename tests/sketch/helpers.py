@@ -48,6 +48,8 @@ def is_unspaced(token):
 
 def tokens(text):
     found = []
+    if not regex.search(r"[\p{L}\p{N}]", normalised(text)):
+        return found
     for word in _WORDS.findall(normalised(text)):
         for unspaced, run in itertools.groupby(word, is_unspaced):
             characters = "".join(run)

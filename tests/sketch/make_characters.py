@@ -10,7 +10,7 @@ import unicodedata
 
 import regex
 
-WORD, UNSPACED, DIGIT, FORMAT, UNSTABLE, COMBINING = 1, 2, 4, 8, 16, 32
+WORD, UNSPACED, DIGIT, FORMAT, UNSTABLE, COMBINING, MARK = 1, 2, 4, 8, 16, 32, 64
 SCRIPTS = r"\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}"
 PATTERNS = {
     WORD: r"[\p{L}\p{N}\p{M}]",
@@ -19,6 +19,7 @@ PATTERNS = {
     FORMAT: r"\p{Cf}",
     UNSTABLE: r"(?V1)[[\P{NFKC_QC=Y}\P{ccc=0}\p{Changes_When_Casefolded}]--\p{ASCII}]",
     COMBINING: r"\P{ccc=0}",
+    MARK: r"\p{M}",
 }
 
 

@@ -102,6 +102,11 @@ def test_each_built_in_stop_word_is_one_token():
     assert helpers.tokens(words) == words.split()
 
 
+def test_marks_alone_are_empty():
+    verdicts = judge(["\u2764\ufe0f", "\u2620\ufe0f", "\u0301 \u0e49!", "I \u2764\ufe0f it"])
+    assert [verdict.status for verdict in verdicts] == ["empty", "empty", "empty", "unique"]
+
+
 def test_word_order_matters():
     assert similarity("dog bites man", "man bites dog") == 0
 
