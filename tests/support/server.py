@@ -1,5 +1,7 @@
 """What the test servers share: a scratch folder, a free port and a child process."""
 
+import os
+import pwd
 import random
 import shutil
 import signal
@@ -8,7 +10,7 @@ import subprocess
 import tempfile
 import time
 from abc import ABC, abstractmethod
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[2]
@@ -20,7 +22,7 @@ class MissingError(Exception):
 
 
 def find_program(name):
-    path = shutil.which(name)
+    path = shutil.which(name) or shutil.which(name, path="/usr/sbin")
     if path is None:
         raise MissingError(f"{name} is not on PATH")
     return path
@@ -32,6 +34,43 @@ def free_port():
         port = random.SystemRandom().randrange(12_000, 32_000)
         with suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
+
+
+def unprivileged(folder):
+    """Popen options for a server that refuses to run as root. Under root, `folder` is handed to `nobody`."""
+    if os.geteuid():
+        return {}
+    nobody = pwd.getpwnam("nobody")
+    for path in [folder, *folder.rglob("*")]:
+        os.chown(path, nobody.pw_uid, nobody.pw_gid)
+    return {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
+
+
+def children(pid):
+    if not Path("/proc/self/stat").exists():
+        raise MissingError("finding a server's child processes needs Linux")
+    found = []
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            if int(stat.read_text().rpartition(")")[2].split()[1]) == pid:
+                found.append(int(stat.parent.name))
+    return found
+
+
+@contextmanager
+def frozen(*pids):
+    """Suspend these processes. Their sockets stay open, and the kernel goes on acknowledging what they are sent."""
+
+    def send(number):
+        for pid in pids:
+            with suppress(ProcessLookupError):
+                os.kill(pid, number)
+
+    send(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        send(signal.SIGCONT)
 
 
 class Server(ABC):
@@ -61,19 +100,29 @@ class Server(ABC):
 
     def start(self):
         """Return once the server answers. After `stop`, it has the same ports and data."""
-        if self.external or (self.process and self.process.poll() is None):
-            return
+        if not (self.external or self.running):
+            self.launch()
+            self.wait_until_ready()
+
+    @property
+    def running(self):
+        return self.process is not None and self.process.poll() is None
+
+    def launch(self):
+        """The first half of `start`, for servers that get ready only together."""
         if self.folder is None:
             self.folder = Path(tempfile.mkdtemp(prefix=f"stream-lsh-{type(self).__name__}-"))
             self._set_up()
-        log_path = self.folder / "server.log"
-        with log_path.open("ab") as log:
+        with (self.folder / "server.log").open("ab") as log:
             self.process = self._launch(stdin=subprocess.DEVNULL, stdout=log, stderr=log, cwd=self.folder)
+
+    def wait_until_ready(self):
         deadline = time.monotonic() + START_SECONDS
         while not self._answers():
             if self.process.poll() is not None or time.monotonic() > deadline:
-                raise RuntimeError(f"{type(self).__name__} did not start:\n{log_path.read_text()[-4000:]}")
-            time.sleep(0.05)
+                log = (self.folder / "server.log").read_text()
+                raise RuntimeError(f"{type(self).__name__} did not start:\n{log[-4000:]}")
+            time.sleep(0.1)
 
     def stop(self, *, crash=False):
         """Shut down in good order or, with `crash`, at once and without saving anything."""
@@ -91,6 +140,14 @@ class Server(ABC):
     def restart(self, *, crash=False):
         self.stop(crash=crash)
         self.start()
+
+    @contextmanager
+    def frozen(self):
+        """Suspend the server and its child processes for the length of a `with` block."""
+        self._require_own("freeze")
+        # The parent first, so that it starts no child after they are listed.
+        with frozen(self.process.pid), frozen(*children(self.process.pid)):
+            yield
 
     def close(self):
         if self.folder:
