@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from stream_lsh._cli.inputs import input_options
+from stream_lsh._cli.matching import matching_options
 from stream_lsh._cli.options import database_option, index_option, option, option_group
 from stream_lsh._errors import SettingsError, StoreUnavailableError
 
 if TYPE_CHECKING:
+    from stream_lsh._records import InputOptions
     from stream_lsh._web import HttpOptions
 
 log = logging.getLogger(__name__)
@@ -39,27 +42,45 @@ http_options = option_group(
         help="A name by which the dashboard is reached, beside localhost and IP addresses. Repeatable.",
     ),
 )
+http_write_option = option(
+    "--http-write",
+    is_flag=True,
+    help="Judge and index the documents sent to POST /api/documents. Their verdicts are not published to Kafka.",
+)
 
 
 @click.command(epilog="Example: stream-lsh serve --db sqlite:///stream-lsh.db")
 @database_option()
 @index_option
 @http_options
-def serve(db: str, index: str, http: "HttpOptions") -> None:
-    """Serve the dashboard and the API on a store, without Kafka."""
-    from stream_lsh._engine import Reader
-    from stream_lsh._web import HttpServer
+@http_write_option
+@matching_options
+@input_options
+def serve(
+    db: str, index: str, http: "HttpOptions", http_write: bool, matching: dict[str, Any], inputs: "InputOptions"
+) -> None:
+    """Serve the dashboard and the API on a store, without Kafka.
+
+    The matching and input options apply to --http-write, which also creates the index if there is none.
+    """
+    from stream_lsh._engine import Engine, Reader, warm_up
+    from stream_lsh._web import HttpServer, Writing
 
     if http.address is None:
         raise SettingsError("serve has nothing to do with --http off; give an address such as 127.0.0.1:9464")
+    writing = Writing(matching, inputs) if http_write else None
     try:
-        Reader.open(db, index).close()
+        if writing:
+            with Engine.open(db, index, writing.settings) as engine:
+                warm_up(engine.settings)
+        else:
+            Reader.open(db, index).close()
     except StoreUnavailableError as error:
         log.warning("%s; serving anyway", error)
     stopped = Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopped.set())
-    with HttpServer(http, db=db, index=index) as server:
+    with HttpServer(http, db=db, index=index, writing=writing) as server:
         log.info("dashboard at %s", server.url)
         # The kernel may hand a signal to another thread; Python then handles it only when this one wakes.
         while not stopped.wait(0.5):

@@ -1,6 +1,5 @@
 """Turns HTTP requests into operations."""
 
-import json
 from typing import Any, get_type_hints
 from urllib.parse import parse_qsl
 
@@ -10,11 +9,13 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
+from stream_lsh._web.bodies import parse_json, read_body
 from stream_lsh._web.gateway import Gateway
 from stream_lsh._web.operations import Operation
 from stream_lsh._web.responses import json_response
 
 MAX_BODY_BYTES = 1 << 20
+_ADVICE = "use `stream-lsh query` for more"
 
 
 def api_route(operation: Operation, gateway: Gateway) -> Route:
@@ -25,7 +26,7 @@ def api_route(operation: Operation, gateway: Gateway) -> Route:
     async def endpoint(request: Request) -> Response:
         if in_body and request.url.query:
             raise HTTPException(400, "send the parameters in the JSON body, not in the URL")
-        raw = await _read_body(request) if in_body else request.scope["query_string"]
+        raw = await read_body(request, MAX_BODY_BYTES, _ADVICE) if in_body else request.scope["query_string"]
         # Parsing and encoding happen behind the gateway too, so that they count toward its share of the interpreter.
         return await gateway.read(
             lambda reader: json_response(operation.function(reader, _convert(parse(raw), request_type, in_body)))
@@ -34,24 +35,8 @@ def api_route(operation: Operation, gateway: Gateway) -> Route:
     return Route(operation.path, endpoint, methods=[operation.method])
 
 
-async def _read_body(request: Request) -> bytes:
-    too_large = HTTPException(413, f"the body exceeds {MAX_BODY_BYTES >> 20} MiB; use `stream-lsh query` for more")
-    if int(request.headers.get("content-length", 0)) > MAX_BODY_BYTES:
-        raise too_large
-    body = bytearray()
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > MAX_BODY_BYTES:
-            raise too_large
-    return bytes(body)
-
-
 def _parse_json(raw: bytes) -> object:
-    # Unlike msgspec, the standard parser takes lone surrogates, which ids and texts may hold.
-    try:
-        return json.loads(raw)
-    except (ValueError, RecursionError) as error:
-        raise HTTPException(400, f'the body is not JSON ({error}); send, for example, {{"text": "..."}}') from None
+    return parse_json(raw, '{"text": "..."}')
 
 
 def _parse_query_string(raw: bytes) -> object:

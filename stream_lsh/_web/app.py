@@ -16,16 +16,22 @@ from stream_lsh._metrics import Health
 from stream_lsh._web.alerts import RecentAlerts
 from stream_lsh._web.api import api_route
 from stream_lsh._web.dashboard import dashboard_routes
+from stream_lsh._web.documents import documents_route
 from stream_lsh._web.gateway import Gateway
 from stream_lsh._web.history import History
 from stream_lsh._web.monitoring import monitoring_routes
 from stream_lsh._web.openapi import describe_api
 from stream_lsh._web.operations import OPERATIONS
 from stream_lsh._web.responses import json_response, problem
+from stream_lsh._web.writer import Writer
 
 
 def build_app(
-    gateway: Gateway, registry: CollectorRegistry | None, health: Health | None, alerts: RecentAlerts
+    gateway: Gateway,
+    registry: CollectorRegistry | None,
+    health: Health | None,
+    alerts: RecentAlerts,
+    writer: Writer | None = None,
 ) -> Starlette:
     history = History(registry) if registry else None
 
@@ -37,6 +43,7 @@ def build_app(
             recording.cancel()
 
     routes = [
+        documents_route(writer),
         *monitoring_routes(gateway, registry, health),
         *(api_route(operation, gateway) for operation in OPERATIONS),
         Route("/openapi.json", _openapi),

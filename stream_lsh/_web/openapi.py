@@ -5,6 +5,7 @@ from typing import Any, get_type_hints
 
 from msgspec.json import schema_components
 
+from stream_lsh._web import documents
 from stream_lsh._web.operations import OPERATIONS
 from stream_lsh._web.responses import Problem
 
@@ -16,6 +17,18 @@ _ERRORS = {
     "413": "The body is too large.",
     "503": "The store cannot be read, or too many requests wait for it.",
 }
+_WRITE_ERRORS = {
+    "400": "The body is neither a JSON object nor a list, or the Host header is not valid.",
+    "401": _ERRORS["401"],
+    "403": "The server was started without --http-write, or another site's page made the call.",
+    "408": "The body arrived too slowly.",
+    "413": f"The body exceeds {documents.MAX_BODY_BYTES >> 20} MiB or {documents.MAX_DOCUMENTS:,} documents.",
+    "415": "The body is not declared as application/json, or is compressed.",
+    "429": "Too many documents wait to be judged. Nothing was indexed.",
+    "503": "The store cannot be written. The documents may be sent again.",
+}
+_DOCUMENT = {"type": "object", "description": "A record as a Kafka message holds it, with an id."}
+_DOCUMENTS = {"oneOf": [_DOCUMENT, {"type": "array", "items": _DOCUMENT, "maxItems": documents.MAX_DOCUMENTS}]}
 
 
 def describe_api() -> dict[str, Any]:
@@ -26,7 +39,10 @@ def describe_api() -> dict[str, Any]:
         schemas.update(components)
         return {"content": {"application/json": {"schema": reference}}}
 
-    errors = {status: {"description": meaning, **content(Problem)} for status, meaning in _ERRORS.items()}
+    def responses(answer: dict[str, Any], errors: dict[str, str]) -> dict[str, Any]:
+        problems = {status: {"description": meaning, **content(Problem)} for status, meaning in errors.items()}
+        return {"responses": {"200": {"description": "The answer.", **answer}, **problems}}
+
     paths = {}
     for method, path, function in OPERATIONS:
         hints = get_type_hints(function)
@@ -34,12 +50,19 @@ def describe_api() -> dict[str, Any]:
             takes: dict[str, Any] = {"requestBody": {"required": True, **content(hints["request"])}}
         else:
             takes = {"parameters": _query_parameters(hints["request"])}
-        responses = {"200": {"description": "The answer.", **content(hints["return"])}, **errors}
         about = {"operationId": function.__name__, "summary": function.__doc__}
-        paths[path] = {method.lower(): {**about, **takes, "responses": responses}}
+        paths[path] = {method.lower(): {**about, **takes, **responses(content(hints["return"]), _ERRORS)}}
+    paths[documents.PATH] = {
+        "post": {
+            "operationId": "add_documents",
+            "summary": "Judge and index one document or a list. Only with --http-write.",
+            "requestBody": {"required": True, "content": {"application/json": {"schema": _DOCUMENTS}}},
+            **responses(content(documents.Verdicts), _WRITE_ERRORS),
+        }
+    }
     return {
         "openapi": "3.1.0",
-        "info": {"title": "stream-lsh", "version": version("stream-lsh"), "description": "Reads one index."},
+        "info": {"title": "stream-lsh", "version": version("stream-lsh"), "description": "Serves one index."},
         "paths": paths,
         "components": {"schemas": schemas, "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
         "security": [{}, {"token": []}],

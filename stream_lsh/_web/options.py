@@ -1,9 +1,14 @@
-"""Where the server listens and whom it answers."""
+"""Where the server listens, whom it answers, and whether it takes documents."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 from stream_lsh._errors import SettingsError
+
+if TYPE_CHECKING:
+    from stream_lsh._records import InputOptions
 
 _AUTHORITY = re.compile(r"(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<name>[a-z0-9_.-]+))(?::(?P<port>[0-9]{1,5}))?")
 
@@ -36,6 +41,19 @@ class HttpOptions:
         if token is not None and not re.fullmatch(r"[!-~]+", token):
             raise SettingsError("--http-token must be printable ASCII without spaces; try `openssl rand -hex 16`")
         return cls((host, port), token, frozenset({host, *map(_host_name, http_allow_host)}))
+
+
+@dataclass(frozen=True)
+class Writing:
+    """Turns POST /api/documents on, with the command's matching and input options."""
+
+    matching: Mapping[str, Any]
+    inputs: "InputOptions"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What these options ask of the index."""
+        return {**self.matching, **self.inputs.requested_settings()}
 
 
 def _host_name(text: str) -> str:

@@ -8,9 +8,9 @@ import socket
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Self
 
-from stream_lsh._errors import StreamLshError
+from stream_lsh._errors import SettingsError, StreamLshError
 from stream_lsh._web.alerts import RecentAlerts
-from stream_lsh._web.options import HttpOptions
+from stream_lsh._web.options import HttpOptions, Writing
 
 if TYPE_CHECKING:
     from prometheus_client import CollectorRegistry
@@ -24,6 +24,7 @@ class HttpServer:
     """Serves on daemon threads from entry to exit. The store is opened on first use, so it may come up later.
 
     `registry`, `health` and `alerts` are those of the worker in this process, if there is one.
+    Without `writing` the server only reads.
     """
 
     def __init__(
@@ -35,10 +36,14 @@ class HttpServer:
         registry: "CollectorRegistry | None" = None,
         health: "Health | None" = None,
         alerts: RecentAlerts | None = None,
+        writing: Writing | None = None,
     ) -> None:
+        if writing and options.address is None:
+            raise SettingsError("--http-write needs a server; give --http an address such as 127.0.0.1:9464")
         self.url: str | None = None
         self._options, self._db, self._index = options, db, index
         self._registry, self._health, self._alerts = registry, health, alerts
+        self._writing = writing
         self._cleanup = ExitStack()
 
     def __enter__(self) -> Self:
@@ -49,13 +54,17 @@ class HttpServer:
         from stream_lsh._web.app import build_app
         from stream_lsh._web.gateway import Gateway
         from stream_lsh._web.transport import serving
+        from stream_lsh._web.writer import Writer
 
         with ExitStack() as cleanup:
             listener = cleanup.enter_context(_listen(*self._options.address))
             host, port = listener.getsockname()[:2]
             address = ipaddress.ip_address(host)
+            if self._writing and not address.is_loopback and self._options.token is None:
+                raise SettingsError(f"--http-write on {host} needs a token; set STREAM_LSH_HTTP_TOKEN")
+            writer = cleanup.enter_context(Writer(self._db, self._index, self._writing)) if self._writing else None
             gateway = cleanup.enter_context(Gateway(self._db, self._index))
-            app = build_app(gateway, self._registry, self._health, self._alerts or RecentAlerts())
+            app = build_app(gateway, self._registry, self._health, self._alerts or RecentAlerts(), writer)
             cleanup.enter_context(serving(Access(app, self._options, loopback=address.is_loopback), listener))
             self._cleanup = cleanup.pop_all()
         if not address.is_loopback and self._options.token is None:

@@ -6,35 +6,56 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Thread
+from typing import cast
 
 import uvicorn
 from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 MAX_CONNECTIONS = 128
+# A burst of clients may exceed that for a moment, so that each gets an answer, if only a 429.
+_BURST_CONNECTIONS = 4 * MAX_CONNECTIONS
+_BURST_SECONDS = 2.0
 
 
 class _Connection(H11Protocol):
-    """Drops the quietest connection when there are too many.
+    """Drops the quietest connections when there are too many.
 
     Idle clients would otherwise use up the consumer's file descriptors, and refusing newcomers would fail the probes.
     """
 
-    last_heard = 0.0
+    last_active = 0.0
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         # asyncio skips this for sockets it did not create, and each answer then waits 40 ms for an acknowledgement.
         transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.last_heard = time.monotonic()
+        self.last_active = time.monotonic()
         if len(self.connections) > MAX_CONNECTIONS:
-            quietest = min(self.connections, key=lambda connection: getattr(connection, "last_heard", 0.0))
-            self.connections.discard(quietest)
-            quietest.transport.abort()
+            self._drop_quietest(_BURST_CONNECTIONS, 0)
+            self.loop.call_later(_BURST_SECONDS, self._drop_quietest, MAX_CONNECTIONS, _BURST_SECONDS)
 
     def data_received(self, data: bytes) -> None:
-        self.last_heard = time.monotonic()
+        self.last_active = time.monotonic()
         super().data_received(data)
+
+    def on_response_complete(self) -> None:
+        self.last_active = time.monotonic()
+        super().on_response_complete()
+
+    def quiet_seconds(self) -> float:
+        """A client that waits for our answer is not quiet."""
+        cycle = self.cycle
+        waiting = cycle is not None and not (cycle.more_body or cycle.response_complete or self.flow.write_paused)
+        return 0.0 if waiting else time.monotonic() - self.last_active
+
+    def _drop_quietest(self, keep: int, least_quiet_seconds: float) -> None:
+        while len(self.connections) > keep:
+            quietest = max(cast(set[_Connection], self.connections), key=_Connection.quiet_seconds)
+            if quietest.quiet_seconds() < least_quiet_seconds:
+                return
+            self.connections.discard(quietest)
+            quietest.transport.abort()
 
 
 @contextmanager
@@ -45,7 +66,7 @@ def serving(app: ASGIApp, listener: socket.socket) -> Iterator[None]:
         loop="asyncio",
         ws="none",
         lifespan="on",
-        backlog=MAX_CONNECTIONS,
+        backlog=_BURST_CONNECTIONS,
         log_config=None,
         log_level="error",
         access_log=False,

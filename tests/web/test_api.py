@@ -6,7 +6,8 @@ import openapi_spec_validator
 import pytest
 
 from stream_lsh._documents import Deletion, Document
-from stream_lsh._web import RecentAlerts
+from stream_lsh._records import InputOptions
+from stream_lsh._web import RecentAlerts, Writing
 from tests.support.texts import edited, story
 
 ODD_IDS = ["a/b", "..", "<b>x</b>", "nul\0", "lone\ud800", "a+b &c=%41#?", "null", "007", "日本語"]
@@ -141,7 +142,7 @@ def test_bad_requests_are_told_why(db, judge, serve):
 
 def test_answers_follow_the_openapi_description(db, judge, serve):
     judge(db, copies("a", 2))
-    client = serve(db)
+    client = serve(db, writing=Writing({}, InputOptions()))
     description = client.get("/openapi.json").json()
     openapi_spec_validator.validate(description)
 
@@ -149,6 +150,7 @@ def test_answers_follow_the_openapi_description(db, judge, serve):
         "/api/cluster",
         "/api/clusters",
         "/api/document",
+        "/api/documents",
         "/api/query",
         "/api/stats",
     ]

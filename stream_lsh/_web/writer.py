@@ -1,0 +1,140 @@
+"""Judges the documents that arrive over HTTP. Requests that wait at the same time share one commit."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from itertools import islice
+from queue import Empty, SimpleQueue
+from threading import Thread
+from typing import NamedTuple, Self
+
+from msgspec.structs import replace
+
+from stream_lsh._documents import Entry, Rejection, Source
+from stream_lsh._engine import BATCH_BYTES, BATCH_RECORDS, Engine
+from stream_lsh._errors import StoreError, StoreUnavailableError
+from stream_lsh._records import MessageDecoder
+from stream_lsh._verdicts import Verdict
+from stream_lsh._web.options import Writing
+
+log = logging.getLogger(__name__)
+
+# Long enough for the first request to a fresh install, which compiles the kernels.
+_TIMEOUT_SECONDS = 60.0
+_IDLE_SECONDS = 1.0
+
+
+class _Request(NamedTuple):
+    records: Sequence[bytes]
+    verdicts: Future[list[Verdict]]
+
+
+class Writer:
+    """Runs an engine on a thread of its own. To the index it is one more worker, also beside `run`'s."""
+
+    def __init__(self, db: str, index: str, writing: Writing) -> None:
+        self._db, self._index, self._writing = db, index, writing
+        self._requests: SimpleQueue[_Request | None] = SimpleQueue()
+        self._opened: tuple[Engine, MessageDecoder] | None = None
+        self._may_create = True
+        self._stopping = False
+        # Not an executor: Python waits for those at exit, even when one is stuck on the database.
+        self._thread = Thread(target=self._work, name="http-writer", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping = True
+        self._requests.put(None)
+        self._thread.join(timeout=5)
+
+    async def judge(self, records: Sequence[bytes]) -> list[Verdict]:
+        """A verdict for each JSON record, durable on return. After a StoreError the records may be sent again."""
+        request = _Request(records, Future())
+        self._requests.put(request)
+        try:
+            async with asyncio.timeout(_TIMEOUT_SECONDS):
+                return await asyncio.wrap_future(request.verdicts)
+        except TimeoutError:
+            raise StoreUnavailableError(
+                f"the database gave no answer within {_TIMEOUT_SECONDS:g} s; send the documents again"
+            ) from None
+
+    def _work(self) -> None:
+        upkeep_due = False
+        while not self._stopping:
+            if self._answer(self._take_batch(_IDLE_SECONDS if upkeep_due else None)):
+                upkeep_due = True
+            elif upkeep_due:
+                upkeep_due = self._maintain_while_idle()
+        self._close()
+
+    def _take_batch(self, timeout: float | None) -> list[_Request]:
+        """Wait for one request, and take those that wait behind it too."""
+        batch: list[_Request] = []
+        records = size = 0
+        with suppress(Empty):
+            while records < BATCH_RECORDS and size < BATCH_BYTES:
+                if (request := self._requests.get(not batch, timeout)) is None:
+                    break
+                if request.verdicts.set_running_or_notify_cancel():
+                    batch.append(request)
+                    records += len(request.records)
+                    size += sum(map(len, request.records))
+        return batch
+
+    def _answer(self, batch: list[_Request]) -> bool:
+        if not batch:
+            return False
+        try:
+            engine, decoder = self._open()
+            entries = [_decode(decoder, record) for request in batch for record in request.records]
+            verdicts = iter(engine.judge(engine.prepare(entries)))
+        except Exception as error:
+            if not isinstance(error, StoreUnavailableError):
+                self._close()
+            for request in batch:
+                request.verdicts.set_exception(error)
+        else:
+            for request in batch:
+                request.verdicts.set_result(list(islice(verdicts, len(request.records))))
+        return True
+
+    def _maintain_while_idle(self) -> bool:
+        """Expire, flush and merge until a request arrives. True if more is due."""
+        try:
+            while self._opened and self._opened[0].maintain():
+                if not self._requests.empty():
+                    return True
+        except StoreError as error:
+            log.debug("upkeep waits for the next request: %s", error)
+        return False
+
+    def _open(self) -> tuple[Engine, MessageDecoder]:
+        if self._opened is None:
+            engine = Engine.open(self._db, self._index, self._writing.settings, create=self._may_create)
+            # An index that is dropped later stays dropped.
+            self._may_create = False
+            # A body is JSON in UTF-8, whatever the messages of `run`'s topics are.
+            inputs = self._writing.inputs.for_index(engine.settings)
+            inputs = replace(inputs, format="auto", encoding=None, schema_registry=None, registry_options=())
+            self._opened = engine, MessageDecoder(inputs)
+        return self._opened
+
+    def _close(self) -> None:
+        opened, self._opened = self._opened, None
+        if opened:
+            opened[0].close()
+
+
+def _decode(decoder: MessageDecoder, record: bytes) -> Entry:
+    # The decoder's last resort for an id is the record's position, and a request has none.
+    entry = decoder.decode(record, None, None, Source())
+    entry.source = None
+    if entry.id or isinstance(entry, Rejection):
+        return entry
+    return Rejection("", 'the document has no id; send one such as {"id": "a1", "text": "..."}, or set --id-field')
