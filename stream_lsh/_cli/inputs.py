@@ -29,6 +29,8 @@ input_options = option_group(
     option("--time-field", metavar="PATH", help="Field with the event time; '' ignores it.  [default: timestamp]"),
     option("--title-field", metavar="PATH", help="Field with a title to show, not to compare.  [default: title]"),
     option("--scope-field", metavar="PATH", help="Match documents only within one value of this field."),
+    option("--outlet-field", metavar="PATH", help="Field with the publisher. Unlike a scope, it keeps nothing apart."),
+    option("--url-field", metavar="PATH", help="Field with a link to show. Without an outlet, its host is the outlet."),
     option(
         "--format",
         type=click.Choice(get_args(Format), case_sensitive=False),

@@ -4,6 +4,7 @@ from stream_lsh._records.errors import RegistryUnavailableError
 from stream_lsh._records.files import InputFiles, RecordBatch, open_files
 from stream_lsh._records.messages import MessageDecoder
 from stream_lsh._records.options import InputOptions
+from stream_lsh._records.outlets import outlet_of_url
 from stream_lsh._records.unique import open_unique
 
 __all__ = [
@@ -14,4 +15,5 @@ __all__ = [
     "RegistryUnavailableError",
     "open_files",
     "open_unique",
+    "outlet_of_url",
 ]

@@ -49,6 +49,7 @@ def decode_text(data: bytes, fallback: str | None = None) -> str:
 
 def _undecodable(error: UnicodeDecodeError, name: str | None = None) -> RecordError:
     return RecordError(
+        "encoding",
         f"not valid {name or error.encoding.upper()}: byte 0x{error.object[error.start]:02x} at position "
-        f"{error.start:,}; name the encoding with --encoding, such as cp1252"
+        f"{error.start:,}; name the encoding with --encoding, such as cp1252",
     )

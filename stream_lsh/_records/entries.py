@@ -4,18 +4,21 @@ import logging
 from decimal import Decimal
 from typing import Any
 
-from stream_lsh._documents import Content, Document, Source, utf8
+from stream_lsh._documents import BrokerDated, Content, Document, Source, utf8
 from stream_lsh._records.errors import RecordError, kind_of
 from stream_lsh._records.fields import MISSING, find, matching_name, name_fields
 from stream_lsh._records.html import visible_text
 from stream_lsh._records.json_values import parse_json
 from stream_lsh._records.options import DEFAULT_RECORD_BYTES, InputOptions
+from stream_lsh._records.outlets import outlet_of_url
 from stream_lsh._records.times import parse_time
 
 log = logging.getLogger(__name__)
 
 # Set by Debezium's flattening transform on the row that stands for a deletion.
 _DELETED = "__deleted"
+# A longer link is left out, since a part of it would lead nowhere.
+LONGEST_URL = 4096
 _MOST_LAYOUTS = 1000
 _MOST_LAYOUT_CHARACTERS = 4000
 
@@ -29,6 +32,7 @@ class EntryReader:
         self._inputs = inputs
         # A misspelt optional field would otherwise go unnoticed.
         self._warn_if_missing = {inputs.id_field, inputs.time_field, inputs.title_field, *inputs.text_fields}
+        self._warn_if_missing |= {inputs.outlet_field, inputs.url_field}
         self._warn_if_missing.discard("")
         self._layouts: dict[tuple[str, ...], _Layout | None] = {}
         # So many characters fit the limit whatever they are.
@@ -56,7 +60,9 @@ class EntryReader:
         if title is not None and type(title) is not str:
             return None
         time = None if time_name is None else parse_time(record[time_name], self._inputs.date_order)
-        return Document(id, text, timestamp_ms if time is None else time, None, title or None, source)
+        if time is None and timestamp_ms is not None:
+            return BrokerDated(id, text, timestamp_ms, None, title or None, source)
+        return Document(id, text, time, None, title or None, source)
 
     def _learn_layout(self, names: tuple[str, ...], record: dict[str, Any]) -> _Layout | None:
         inputs = self._inputs
@@ -69,6 +75,8 @@ class EntryReader:
             inputs.content != "text"
             or len(inputs.content_fields) > 1
             or inputs.scope_field
+            or inputs.outlet_field
+            or inputs.url_field
             or inputs.strip_html
             or _DELETED in record
             or "op" in record
@@ -89,17 +97,32 @@ class EntryReader:
         content = self._content(record)
         scope = self.scope(record)
         if scope is None and self._inputs.scope_field:
-            raise RecordError(f"no value for --scope-field {self._inputs.scope_field!r}; {name_fields(record)}")
+            raise RecordError(
+                "field", f"no value for --scope-field {self._inputs.scope_field!r}; {name_fields(record)}"
+            )
         time = parse_time(self._optional(record, self._inputs.time_path), self._inputs.date_order)
         title = self._optional(record, self._inputs.title_path)
         title = self.text(title) if isinstance(title, str) else None
-        return Document(id, content, timestamp_ms if time is None else time, scope, title or None, source)
+        outlet, url = self._outlet_and_url(record)
+        if time is None and timestamp_ms is not None:
+            return BrokerDated(id, content, timestamp_ms, scope, title or None, source, outlet, url)
+        return Document(id, content, time, scope, title or None, source, outlet, url)
+
+    def _outlet_and_url(self, record: dict[str, Any]) -> tuple[str | None, str | None]:
+        outlet = self.name(self._optional(record, self._inputs.outlet_field or ""), "outlet")
+        url = self._optional(record, self._inputs.url_field or "")
+        if not isinstance(url, str | None):
+            raise RecordError("field", f"the URL is {kind_of(url)}; point --url-field at a string")
+        url = (url or "").strip()
+        return (outlet or "").strip() or outlet_of_url(url), url if 0 < len(url) <= LONGEST_URL else None
 
     def text(self, text: str) -> str:
         if not self._inputs.strip_html:
             return text
         if text.count("<") > self._most_tags:
-            raise RecordError(f"the page has more than {self._most_tags:,} tags; raise --max-record-bytes to accept it")
+            raise RecordError(
+                "limit", f"the page has more than {self._most_tags:,} tags; raise --max-record-bytes to accept it"
+            )
         return visible_text(text)
 
     def raw_id(self, record: dict[str, Any]) -> Any:
@@ -111,13 +134,13 @@ class EntryReader:
     def name(self, value: Any, role: str = "id") -> str | None:
         """An id or a scope as a string, or None if it is blank."""
         if isinstance(value, bool) or not isinstance(value, str | int | float | Decimal | None):
-            raise RecordError(f"the {role} is {kind_of(value)}; point --{role}-field at a string or a number")
+            raise RecordError("field", f"the {role} is {kind_of(value)}; point --{role}-field at a string or a number")
         limit = self._inputs.max_id_bytes
         if isinstance(value, float | Decimal):
             value = _decimal_string(Decimal(str(value)), limit)
         name = "" if value is None else str(value)
         if len(utf8(name)) > limit:
-            raise RecordError(f"the {role} is longer than {limit:,} bytes; raise --max-id-bytes to accept it")
+            raise RecordError("limit", f"the {role} is longer than {limit:,} bytes; raise --max-id-bytes to accept it")
         return name or None
 
     def key_names(self, key: dict[str, Any]) -> tuple[Any, Any]:
@@ -161,9 +184,9 @@ class EntryReader:
         if not present:
             paths = " or ".join(map(repr, values))
             if None in values.values():
-                raise RecordError(f"the field {paths} is null")
+                raise RecordError("field", f"the field {paths} is null")
             raise RecordError(
-                f"no field {paths}; {name_fields(record)}; name the right one with --{inputs.content}-field"
+                "field", f"no field {paths}; {name_fields(record)}; name the right one with --{inputs.content}-field"
             )
         if inputs.content == "text":
             for path, value in values.items():
@@ -178,9 +201,13 @@ class EntryReader:
 
     def _vector(self, value: Any, path: str) -> Content:
         if not isinstance(value, list | str):
-            raise RecordError(f"the field {path!r} is {kind_of(value)}; a vector is a list of numbers or a bit string")
+            raise RecordError(
+                "field", f"the field {path!r} is {kind_of(value)}; a vector is a list of numbers or a bit string"
+            )
         if len(value) > (limit := self._inputs.max_dimensions):
-            raise RecordError(f"the vector has more than {limit:,} dimensions; raise --max-dimensions to accept it")
+            raise RecordError(
+                "limit", f"the vector has more than {limit:,} dimensions; raise --max-dimensions to accept it"
+            )
         return value
 
 
@@ -189,7 +216,7 @@ def _decimal_string(number: Decimal, most_digits: int) -> str | None:
     if number.is_nan():
         return None
     if number.is_infinite() or abs(number.adjusted()) > most_digits:
-        raise RecordError("an id or a scope is a number with too many digits; write it as a string")
+        raise RecordError("field", "an id or a scope is a number with too many digits; write it as a string")
     whole, _, fraction = f"{number:f}".partition(".")
     return f"{whole}.{fraction}" if fraction.strip("0") else whole
 
@@ -200,12 +227,14 @@ def _paragraphs(value: Any, path: str) -> str:
     if isinstance(value, list):
         return "\n\n".join(_paragraphs(item, path) for item in value if item is not None)
     inside = f" ({name_fields({path: value})})" if isinstance(value, dict) else ""
-    raise RecordError(f"the field {path!r} holds {kind_of(value)}{inside}; a text is a string or a list of strings")
+    raise RecordError(
+        "field", f"the field {path!r} holds {kind_of(value)}{inside}; a text is a string or a list of strings"
+    )
 
 
 def _items(value: Any, path: str) -> list[str]:
     if not isinstance(value, list):
-        raise RecordError(f'the field {path!r} is {kind_of(value)}; a set is a list, such as ["tea", "milk"]')
+        raise RecordError("field", f'the field {path!r} is {kind_of(value)}; a set is a list, such as ["tea", "milk"]')
     if not set(map(type, value)) <= {str, int}:
-        raise RecordError(f"the items of the set {path!r} must be strings or whole numbers")
+        raise RecordError("field", f"the items of the set {path!r} must be strings or whole numbers")
     return list(map(str, value))

@@ -1,10 +1,19 @@
 """What can go wrong with input, and how users' values are quoted in a message."""
 
+from typing import Literal, TypeAlias
+
 from stream_lsh._errors import StreamLshError
+
+# Why a record was rejected, in few enough kinds to label a metric.
+Reason: TypeAlias = Literal["limit", "encoding", "syntax", "field", "time", "key", "schema"]
 
 
 class RecordError(Exception):
     """One record is unusable. It becomes a rejection, and reading goes on."""
+
+    def __init__(self, reason: Reason, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
 
 
 class InputError(StreamLshError):
@@ -16,7 +25,7 @@ class RegistryUnavailableError(StreamLshError):
 
 
 def too_large(limit: int) -> RecordError:
-    return RecordError(f"the record is larger than {limit:,} bytes; raise --max-record-bytes to accept it")
+    return RecordError("limit", f"the record is larger than {limit:,} bytes; raise --max-record-bytes to accept it")
 
 
 def quoted(text: str) -> str:

@@ -24,7 +24,9 @@ def matching_name(record: dict[str, Any], name: str) -> str | None:
     folded = fold(name)
     found = [own for own in record if fold(own) == folded]
     if len(found) > 1:
-        raise RecordError(f"both {quoted(found[0])} and {quoted(found[1])} could be the field {name!r}; name one")
+        raise RecordError(
+            "field", f"both {quoted(found[0])} and {quoted(found[1])} could be the field {name!r}; name one"
+        )
     return found[0] if found else None
 
 

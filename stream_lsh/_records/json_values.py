@@ -42,10 +42,12 @@ def parse_json_leniently(
         return json.loads(text, strict=False, parse_float=parse_float)
     except json.JSONDecodeError as error:
         if is_nested:
-            raise RecordError(f"not valid JSON: {error.msg.removesuffix(' at')} at character {error.pos:,}") from None
-        raise RecordError(f"not JSON: {quoted(text[:20])}; give --format text for plain text") from None
+            raise RecordError(
+                "syntax", f"not valid JSON: {error.msg.removesuffix(' at')} at character {error.pos:,}"
+            ) from None
+        raise RecordError("syntax", f"not JSON: {quoted(text[:20])}; give --format text for plain text") from None
     except (ValueError, ArithmeticError):
-        raise RecordError("a number has too many digits; write it as a string") from None
+        raise RecordError("syntax", "a number has too many digits; write it as a string") from None
 
 
 def _check_nesting(data: bytes, limit: int) -> None:
@@ -53,7 +55,7 @@ def _check_nesting(data: bytes, limit: int) -> None:
         return
     steps = memoryview(_STRING.sub(b"", data).translate(_STEPS, _NOT_BRACKETS)).cast("b")
     if any(map(limit.__lt__, accumulate(steps))):
-        raise RecordError(f"lists and objects nest deeper than {limit}; raise --max-nesting to accept it")
+        raise RecordError("limit", f"lists and objects nest deeper than {limit}; raise --max-nesting to accept it")
 
 
 def as_json_value(value: Any) -> Any:

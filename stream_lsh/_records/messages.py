@@ -7,7 +7,7 @@ from typing import Any
 
 import mmh3
 
-from stream_lsh._documents import Deletion, Document, Entry, Rejection, Source, utf8
+from stream_lsh._documents import BrokerDated, Deletion, Document, Entry, Rejection, Source, utf8
 from stream_lsh._errors import SettingsError
 from stream_lsh._records.charsets import declared_encoding, decode_text
 from stream_lsh._records.entries import EntryReader
@@ -67,7 +67,9 @@ class MessageDecoder:
 
     def _entry(self, record: Any, value: bytes, key: bytes | None, timestamp_ms: int | None, source: Source) -> Entry:
         if not isinstance(record, dict):
-            raise RecordError(f'the record is {kind_of(record)}; send an object such as {{"id": "a1", "text": "..."}}')
+            raise RecordError(
+                "syntax", f'the record is {kind_of(record)}; send an object such as {{"id": "a1", "text": "..."}}'
+            )
         if self._reader.restore_deleted_row(record):
             return self._deletion(self._id(record, value), self._reader.scope(record), key, timestamp_ms, source)
         id = self._id(record, value) or self._read_key(key)[0] or _position(source)
@@ -75,14 +77,15 @@ class MessageDecoder:
 
     def _plain_text(self, text: str, key: bytes | None, timestamp_ms: int | None, source: Source) -> Document:
         id = self._read_key(key)[0] or _position(source)
-        return Document(id, self._reader.text(text), timestamp_ms, source=source)
+        kind = Document if timestamp_ms is None else BrokerDated
+        return kind(id, self._reader.text(text), timestamp_ms, source=source)
 
     def _deletion(
         self, id: str | None, scope: str | None, key: bytes | None, timestamp_ms: int | None, source: Source
     ) -> Deletion:
         key_id, key_scope = self._read_key(key)
         if not (id := id or key_id):
-            raise RecordError("a tombstone needs a key: the id of the document to delete")
+            raise RecordError("key", "a tombstone needs a key: the id of the document to delete")
         return Deletion(id, timestamp_ms, scope or key_scope, source)
 
     def _id(self, record: dict[str, Any], value: bytes) -> str | None:
@@ -104,7 +107,9 @@ class MessageDecoder:
 
     def _unframe(self, data: bytes) -> bytes:
         if self._registry is None:
-            raise RecordError("this looks like Avro, Protobuf or JSON Schema framing; give --schema-registry URL")
+            raise RecordError(
+                "schema", "this looks like Avro, Protobuf or JSON Schema framing; give --schema-registry URL"
+            )
         return self._registry.to_json(data)
 
     def _read_key(self, key: bytes | None) -> tuple[str | None, str | None]:

@@ -13,6 +13,7 @@ DateOrder: TypeAlias = Literal["dmy", "mdy"]
 
 DEFAULT_RECORD_BYTES = 16 * 1024 * 1024
 _FIELD_JOINER = " + "
+_REMEMBERED_AS_GIVEN = ("outlet_field", "url_field")
 
 
 class InputOptions(Struct, frozen=True, kw_only=True):
@@ -25,6 +26,8 @@ class InputOptions(Struct, frozen=True, kw_only=True):
     time_field: str | None = None
     title_field: str | None = None
     scope_field: str | None = None
+    outlet_field: str | None = None
+    url_field: str | None = None
     format: Format = "auto"
     encoding: str | None = None
     date_order: DateOrder | None = None
@@ -80,7 +83,7 @@ class InputOptions(Struct, frozen=True, kw_only=True):
             requested |= {"content": self.content, "content_field": _FIELD_JOINER.join(self.content_fields)}
         if self.scope_field:
             requested |= {"scoped": True, "scope_field": self.scope_field}
-        return requested
+        return requested | {name: path for name in _REMEMBERED_AS_GIVEN if (path := getattr(self, name))}
 
     def for_index(self, settings: Settings) -> "InputOptions":
         """These options, with the fields that were not given taken from the index."""
@@ -92,6 +95,7 @@ class InputOptions(Struct, frozen=True, kw_only=True):
                 remembered["text_fields"] = tuple(settings.content_field.split(_FIELD_JOINER))
         if settings.scoped and not self.scope_field:
             remembered["scope_field"] = settings.scope_field or "scope"
+        remembered |= {name: getattr(settings, name) for name in _REMEMBERED_AS_GIVEN if getattr(self, name) is None}
         options = replace(self, **remembered)
         options.__post_init__()
         return options

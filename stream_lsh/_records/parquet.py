@@ -46,7 +46,9 @@ def _read_group(file: Any, file_bytes: int, group: int, layout: Layout, line: in
     suspect = unpacked > max(limit, min(_SUSPECT_RATIO * file_bytes, limit * metadata.num_rows))
     # A page is decompressed whole, so a giant cell can only be refused together with its neighbours.
     if suspect and unpacked > _MOST_RECORDS_IN_SUSPECT_GROUP * max(limit, DEFAULT_RECORD_BYTES):
-        error = RecordError(f"its row group inflates to {unpacked:,} bytes; raise --max-record-bytes to accept it")
+        error = RecordError(
+            "limit", f"its row group inflates to {unpacked:,} bytes; raise --max-record-bytes to accept it"
+        )
         for number in range(line, line + metadata.num_rows):
             yield [FileRecord(layout, number, str(error).encode(), None, error)]
         return
@@ -62,7 +64,7 @@ def _read_rows(batch: Any, layout: Layout, line: int, limit: int) -> Iterator[li
         failure = oversized(layout, line, b"", limit)
     except (ValueError, OverflowError, KeyError) as error:
         rows = None
-        failure = FileRecord(layout, line, b"\xff", None, RecordError(f"a cell cannot be read: {error}"))
+        failure = FileRecord(layout, line, b"\xff", None, RecordError("syntax", f"a cell cannot be read: {error}"))
     if rows is not None:
         yield [
             FileRecord(layout, line + index, to_json(as_json_value(row)), (batch, index))

@@ -42,10 +42,12 @@ class Registry:
         except (RecordError, RegistryUnavailableError):
             raise
         except RecursionError:
-            raise RecordError("lists and objects nest too deeply") from None
+            raise RecordError("limit", "lists and objects nest too deeply") from None
         except Exception as error:  # The decoders raise whatever the bytes lead them into.
             reason = f"{type(error).__name__} {error}".strip()
-            raise RecordError(f"the message cannot be read with its schema {schema_id}: {reason:.200}") from None
+            raise RecordError(
+                "schema", f"the message cannot be read with its schema {schema_id}: {reason:.200}"
+            ) from None
 
     def _converter(self, schema_id: int) -> Callable[[bytes], bytes]:
         schema = self._client.get_schema(schema_id)
@@ -79,7 +81,7 @@ def _asking_for(subject: str) -> Iterator[None]:
         yield
     except SchemaRegistryError as error:
         if error.error_code in _NOT_REGISTERED:
-            raise RecordError(f"the Schema Registry does not have {subject}") from None
+            raise RecordError("schema", f"the Schema Registry does not have {subject}") from None
         advice = "its credentials" if error.http_status_code in (401, 403) else "the registry and --schema-registry"
         raise RegistryUnavailableError(
             f"the Schema Registry answered with HTTP {error.http_status_code}; check {advice}"

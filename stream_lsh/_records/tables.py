@@ -185,7 +185,9 @@ class _Rows:
             # Many TSV files know no quoting, and a text may well begin with a quotation.
             self._add(block, first)
         else:
-            error = RecordError('a quote is not closed where its cell ends; write a quote within a cell as ""')
+            error = RecordError(
+                "syntax", 'a quote is not closed where its cell ends; write a quote within a cell as ""'
+            )
             block.append(FileRecord(self._layout, self._row_line, first, None, error))
         return others
 
@@ -203,18 +205,22 @@ class _Rows:
         cells = list(islice(remaining, len(names)))
         if any(remaining):
             raise RecordError(
+                "syntax",
                 f"the row has more cells than the header's {len(names)}; "
-                f"put quotes around a text that holds {self._dialect.delimiter!r}"
+                f"put quotes around a text that holds {self._dialect.delimiter!r}",
             )
         if not any(cells) or (cells == names and len(names) > 1):
             return None
         if len(cells) < len(names):
             raise RecordError(
-                f"the row has {len(cells)} of the header's {len(names)} cells; quote any text with line breaks"
+                "syntax",
+                f"the row has {len(cells)} of the header's {len(names)} cells; quote any text with line breaks",
             )
         record = dict(zip(names, cells, strict=True))
         if self._id_column and _ROUNDED_NUMBER.fullmatch(id := record[self._id_column]):
-            raise RecordError(f"a spreadsheet has rounded the id to {quoted(id)}; export that column as text")
+            raise RecordError("field", f"a spreadsheet has rounded the id to {quoted(id)}; export that column as text")
         if self._time_column and _SERIAL_DAY.fullmatch(time := record[self._time_column]):
-            raise RecordError(f"the time {quoted(time)} looks like a spreadsheet's day number; export it as a date")
+            raise RecordError(
+                "time", f"the time {quoted(time)} looks like a spreadsheet's day number; export it as a date"
+            )
         return record

@@ -64,13 +64,13 @@ def parse_time(value: object, order: DateOrder | None) -> int | None:
         elif value is None:
             return None
         else:
-            raise RecordError(f"the time is {kind_of(value)}; point --time-field at a date or a number")
+            raise RecordError("time", f"the time is {kind_of(value)}; point --time-field at a date or a number")
         if milliseconds is None or EARLIEST_MS <= milliseconds <= LATEST_MS:
             return milliseconds
     except (ValueError, OverflowError):
         pass
     raise RecordError(
-        f"cannot read the time {quoted(str(value))}; write it as 2026-03-01T09:30:00Z, or give --time-field ''"
+        "time", f"cannot read the time {quoted(str(value))}; write it as 2026-03-01T09:30:00Z, or give --time-field ''"
     )
 
 
@@ -149,7 +149,7 @@ def _read_date(text: str, order: DateOrder | None) -> datetime:
     else:
         settled = len(third) == 4 and (int(first) == int(second) or max(int(first), int(second)) > 12)
         if order is None and not settled:
-            raise RecordError(f"the date {quoted(text.strip())} is ambiguous; give --date-order dmy or mdy")
+            raise RecordError("time", f"the date {quoted(text.strip())} is ambiguous; give --date-order dmy or mdy")
         day_first = order == "dmy" if order else int(first) > 12
         day, month, year = (first, second, third) if day_first else (second, first, third)
     if len(year) not in (2, 4):

@@ -3,7 +3,7 @@ import logging
 
 import pytest
 
-from stream_lsh._documents import Deletion, Document, Rejection
+from stream_lsh._documents import BrokerDated, Deletion, Document, Rejection
 from stream_lsh._errors import SettingsError
 from stream_lsh._records import InputOptions, MessageDecoder
 from stream_lsh._settings import Settings
@@ -146,7 +146,7 @@ def test_the_fingerprint_of_a_rejection_follows_its_bytes():
 
 
 def test_plain_text():
-    assert decode("café {".encode(), b"k", 7, format="text") == Document("k", "café {", 7, source=POSITION)
+    assert decode("café {".encode(), b"k", 7, format="text") == BrokerDated("k", "café {", 7, source=POSITION)
     assert decode("café".encode("cp1252"), format="text", encoding="cp1252").content == "café"
     assert "--encoding" in decode("café".encode("cp1252"), format="text").error
 
