@@ -57,6 +57,11 @@ matching_options = option_group(
     _requested,
     *MEASURE_OPTIONS,
     option("--shingle", metavar="KIND:K", help="word:K, char:K or stopword:K.  [default: word:3]"),
+    option(
+        "--fold",
+        type=_choice("basic", "full"),
+        help="Ignore case and punctuation, or also accents, entities, line-end hyphens and links.  [default: basic]",
+    ),
     option("--stopwords", metavar="FILE", help="Words that start a stopword:K shingle.  [default: an English list]"),
     option("--bag", is_flag=True, default=None, help="Count repeated shingles or set elements."),
     option("--require-same-numbers", is_flag=True, default=None, help="Keep texts apart whose numbers differ."),

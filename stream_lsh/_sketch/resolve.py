@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from datetime import timedelta
 from functools import cache
-from typing import Any, get_args, get_type_hints
+from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from msgspec.structs import replace
 
@@ -113,6 +113,7 @@ def _refuse_misfits(settings: Settings) -> None:
         "--hyperplanes applies to the cosine metric; leave it out": metric != "cosine" and settings.hyperplanes,
         "--dimensions applies to vectors; leave it out": not vector and settings.dimensions,
         "--shingle applies to text; leave it out": not text and settings.shingle,
+        "--fold applies to text; leave it out": not text and settings.fold != "basic",
         "--require-same-numbers applies to text; leave it out": not text and settings.require_same_numbers,
         "--stopwords applies to --shingle stopword:K; leave it out": settings.stopwords
         and not str(settings.shingle).startswith("stopword"),
@@ -234,7 +235,7 @@ def _retention(value: Any) -> int | None:
 
 _TYPES = get_type_hints(Settings)
 _CHECKS: dict[str, Callable[[Any], Any]] = {
-    **{name: _one_of(get_args(_TYPES[name])) for name in ("content", "metric", "verify", "linkage", "store_text")},
+    **{name: _one_of(get_args(kind)) for name, kind in _TYPES.items() if get_origin(kind) is Literal},
     **{name: _instance(bool, "True or False") for name in ("bag", "require_same_numbers", "scoped")},
     **{name: _instance(str, "a field name") for name in ("content_field", "scope_field", "outlet_field", "url_field")},
     "preset": _one_of(PRESETS),

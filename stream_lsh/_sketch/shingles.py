@@ -13,8 +13,9 @@ from stream_lsh._compile import kernel
 from stream_lsh._documents import Content, utf8, utf8_each
 from stream_lsh._settings import Settings
 from stream_lsh._sketch.family import ContentError, kind_of, read_each
+from stream_lsh._sketch.folding import fold_basic, fold_full
 from stream_lsh._sketch.hashing import fingerprints_of, murmur_spans, offsets_of
-from stream_lsh._sketch.tokens import CLASSES, SPACE, hash_numbers, join_tokens, normalise
+from stream_lsh._sketch.tokens import SPACE, hash_numbers, join_tokens
 
 
 class Elements(NamedTuple):
@@ -32,6 +33,7 @@ class Shingler:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self._fold = fold_full if settings.fold == "full" else fold_basic
         self._stopwords = np.empty(0, uint64)
         kind, _, size = (settings.shingle or "set:1").partition(":")
         self._by_character, self._size = kind == "char", int(size)
@@ -53,7 +55,7 @@ class Shingler:
 
     def _shingle(self, texts: Sequence[str], size: int, errors: dict[int, str]) -> Elements:
         encoded = utf8_each(texts)
-        buffer, bounds = normalise(encoded)
+        buffer, bounds, classes = self._fold(encoded)
         longest = int(np.diff(bounds).max(initial=0))
         # Spaces between scripts can make a joined text half as long again as its source, in bytes.
         blocks = np.zeros(longest // 5 + 5, uint64)
@@ -63,7 +65,7 @@ class Shingler:
         hashes = np.empty(len(buffer) // unit_bytes + len(texts), uint64)
         offsets, numbers = np.zeros(len(texts) + 1, np.int64), np.empty(len(texts), uint64)
         rule = (self._by_character, size, self._stopwords, uint64(self._settings.seed))
-        _hash_shingles(buffer, bounds, CLASSES, *rule, blocks, blocks.view(np.uint8), spans, hashes, offsets, numbers)
+        _hash_shingles(buffer, bounds, classes, *rule, blocks, blocks.view(np.uint8), spans, hashes, offsets, numbers)
         return Elements(hashes[: offsets[-1]], offsets, fingerprints_of(encoded), numbers.view(np.int64), errors)
 
     def _hash_set(self, content: Content) -> Hashes:

@@ -12,7 +12,7 @@ from stream_lsh._documents import utf8
 from stream_lsh._sketch.hashing import GOLDEN, mix, offsets_of
 
 # A character's class is a sum of these. Normalising or case-folding can change only an unstable one.
-_WORD, _UNSPACED, _DIGIT, _FORMAT, _UNSTABLE, _COMBINING, _MARK = 1, 2, 4, 8, 16, 32, 64
+WORD, UNSPACED, DIGIT, FORMAT, UNSTABLE, COMBINING, MARK = 1, 2, 4, 8, 16, 32, 64
 # Python orders a run of combining marks in quadratic time, so longer runs are normalised in pieces.
 _MOST_MARKS = 128
 SPACE, _COMMA, _MINUS, _POINT = b" ,-."
@@ -23,10 +23,10 @@ _RUNS = np.array(
 CLASSES = np.repeat(_RUNS[::2].astype(np.uint8), _RUNS[1::2])
 _FOLDED_ASCII = np.array([ord(chr(code).lower()) if CLASSES[code] else SPACE for code in range(128)], np.uint8)
 _STARTS_DIGITS = np.zeros(256, np.bool_)
-_STARTS_DIGITS[[chr(code).encode()[0] for code in np.flatnonzero(CLASSES & (_DIGIT | _UNSTABLE) == _DIGIT)]] = True
+_STARTS_DIGITS[[chr(code).encode()[0] for code in np.flatnonzero(CLASSES & (DIGIT | UNSTABLE) == DIGIT)]] = True
 
 
-def normalise(encoded: list[bytes]) -> tuple[Bytes, Integers]:
+def normalise(encoded: list[bytes], classes: Bytes) -> tuple[Bytes, Integers]:
     """One buffer of UTF-8 texts without format characters, in NFKC, and case-folded but for ASCII.
 
     Python sees only the few stretches that could change, and all of a batch's in one call.
@@ -36,7 +36,7 @@ def normalise(encoded: list[bytes]) -> tuple[Bytes, Integers]:
     if joined.isascii():
         return buffer, bounds
     stretches, cuts = np.empty(2 * len(buffer), np.uint8), np.empty(len(buffer) + 1, np.int64)
-    size = _cut_unstable(buffer, bounds, CLASSES, stretches, cuts)
+    size = _cut_unstable(buffer, bounds, classes, stretches, cuts)
     changed = utf8(unicodedata.normalize("NFKC", str(stretches[:size].data, "utf-8", "surrogatepass")).casefold())
     spliced = np.empty(len(buffer) + len(changed), np.uint8)
     _splice(buffer, bounds, cuts, np.frombuffer(changed, np.uint8), spliced)
@@ -44,7 +44,7 @@ def normalise(encoded: list[bytes]) -> tuple[Bytes, Integers]:
 
 
 @kernel
-def _decode(text: Bytes, position: int) -> tuple[int, int]:
+def decode(text: Bytes, position: int) -> tuple[int, int]:
     """The code point at a position of valid UTF-8, and its length."""
     at = uint64(position)
     lead = np.int64(text[at])
@@ -70,8 +70,8 @@ def _cut_unstable(buffer: Bytes, bounds: Integers, classes: Bytes, stretches: By
         position, end = bounds[document], bounds[document + 1]
         start = position
         while position < end:
-            code, length = _decode(buffer, position)
-            if not classes[code] & (_UNSTABLE | _FORMAT):
+            code, length = decode(buffer, position)
+            if not classes[code] & (UNSTABLE | FORMAT):
                 start = position if code else position + 1
                 position += length
                 continue
@@ -80,11 +80,11 @@ def _cut_unstable(buffer: Bytes, bounds: Integers, classes: Bytes, stretches: By
                 stretches[size] = buffer[byte]
                 size += 1
             while position < end and marks < _MOST_MARKS:
-                code, length = _decode(buffer, position)
-                if not classes[code] & (_UNSTABLE | _FORMAT):
+                code, length = decode(buffer, position)
+                if not classes[code] & (UNSTABLE | FORMAT):
                     break
-                if not classes[code] & _FORMAT:
-                    marks = marks + 1 if classes[code] & _COMBINING else 0
+                if not classes[code] & FORMAT:
+                    marks = marks + 1 if classes[code] & COMBINING else 0
                     for byte in range(position, position + length):
                         stretches[size] = buffer[byte]
                         size += 1
@@ -144,12 +144,12 @@ def join_tokens(text: Bytes, classes: Bytes, joined: Bytes, starts: Hashes) -> i
     else:
         position, latest, only_marks = 0, uint64(0), True
         while position < len(text):
-            code, length = _decode(text, position)
-            kind = uint64(classes[code] & (_WORD | _UNSPACED))
-            only_marks &= classes[code] & (_WORD | _MARK) != _WORD
-            begins = uint64((kind != 0) & ((kind != previous) | (kind > _WORD)))
+            code, length = decode(text, position)
+            kind = uint64(classes[code] & (WORD | UNSPACED))
+            only_marks &= classes[code] & (WORD | MARK) != WORD
+            begins = uint64((kind != 0) & ((kind != previous) | (kind > WORD)))
             joined[size] = SPACE
-            size += begins & uint64((latest != 0) & (latest & kind <= _WORD))
+            size += begins & uint64((latest != 0) & (latest & kind <= WORD))
             starts[count] = size
             count += begins
             if length == 1:
@@ -173,8 +173,8 @@ def _digit_length(text: Bytes, position: int, classes: Bytes) -> int:
     """The bytes of the decimal digit that starts here, or 0."""
     if position >= len(text) or text[position] & 0xC0 == 0x80:
         return 0
-    code, length = _decode(text, position)
-    return length if classes[code] & _DIGIT else 0
+    code, length = decode(text, position)
+    return length if classes[code] & DIGIT else 0
 
 
 @kernel

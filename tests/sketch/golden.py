@@ -11,6 +11,10 @@ TEXTS = [
     "Die STRAẞE in Ko\u0308ln: 東京の橋は１２日に開通 และสะพาน soft\u00adhyphen",
     "the cat",
 ]
+MARKED_UP = [
+    "Łódź&rsquo;s inter-\nnational کتاب ۱۲ 👍🏽 https://a.example/b",
+    "https://www.a.example/b?c=1&utm_source=d",
+]
 SETS = [["milk", "tea", "tea", "bread", 7], [f"item {number}" for number in range(40)]]
 VECTORS = [[(7 * place * row % 23 - 11) / 7 for place in range(40)] for row in (1, 2, 3)]
 BITS = ["0110100110010110100101100110100110010110", [place % 3 == 0 for place in range(40)]]
@@ -18,6 +22,7 @@ BITS = ["0110100110010110100101100110100110010110", [place % 3 == 0 for place in
 CASES = {
     "words": ({}, TEXTS),
     "characters": ({"shingle": "char:5", "seed": 9}, TEXTS),
+    "full fold": ({"fold": "full"}, [*TEXTS, *MARKED_UP]),
     "stop words": ({"shingle": "stopword:2"}, TEXTS[:1]),
     "bag": ({"shingle": "word:1", "bag": True}, TEXTS),
     "set": ({"content": "set"}, SETS),

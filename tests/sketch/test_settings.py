@@ -27,7 +27,7 @@ def parsed(*arguments, env=None):
 
 
 def _texts():
-    texts = [story(0, 40) + " 5", story(0, 40) + " 6", story(1, 20), f"{story(1, 20)} " * 2]
+    texts = [story(0, 40) + " 5", story(0, 40) + " 6", story(1, 20), f"{story(1, 20)} " * 2, "café", "cafe"]
     for seed in range(2, 22):
         texts += [story(seed), edited(story(seed), 3, seed), edited(edited(story(seed), 3, seed), 3, -seed)]
     return texts + [edited(story(30), 1, seed) for seed in range(12)]
@@ -46,6 +46,7 @@ CHANGES = {
     "threshold": ({}, 0.7),
     "radius": ({"radius": 0.5}, 0.6),
     "shingle": ({}, "word:2"),
+    "fold": ({}, "full"),
     "stopwords": ({"shingle": "stopword:3"}, ["the"]),
     "bag": ({}, True),
     "require_same_numbers": ({}, True),
@@ -115,6 +116,7 @@ def test_each_option_changed_alone_changes_the_outcome(name):
         ({"content": "text", "metric": "hamming"}, "--vector-field"),
         ({"content": "set", "metric": "euclidean", "radius": 1}, "--vector-field"),
         ({"content": "text", "dimensions": 3}, "--dimensions"),
+        ({"content": "set", "fold": "full"}, "--fold"),
         ({"content": "set", "shingle": "word:3"}, "--shingle"),
         ({"content": "set", "require_same_numbers": True}, "--require-same-numbers"),
         ({"shingle": "word:3", "stopwords": ["the"]}, "--stopwords"),

@@ -59,13 +59,13 @@ def test_every_character_is_tokenised_as_defined():
 
 @given(st.lists(st.text(TRICKY), min_size=1, max_size=5))
 def test_normalising_in_stretches_equals_normalising_the_whole(texts):
-    buffer, bounds = tokens.normalise([utf8(text) for text in texts])
+    buffer, bounds = tokens.normalise([utf8(text) for text in texts], tokens.CLASSES)
     parts = [part.tobytes().lower() for part in np.split(buffer, bounds[1:-1])]
     assert parts == [utf8(helpers.normalised(text)) for text in texts]
 
 
 def test_an_endless_run_of_marks_is_normalised_in_pieces():
-    buffer, _ = tokens.normalise([("x" + "\u0301\u0323" * 128).encode()])
+    buffer, _ = tokens.normalise([("x" + "\u0301\u0323" * 128).encode()], tokens.CLASSES)
     assert buffer.tobytes().decode() == "x" + ("\u0323" * 64 + "\u0301" * 64) * 2
 
 

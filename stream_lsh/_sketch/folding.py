@@ -1,0 +1,102 @@
+"""What `--fold` does to texts before they are split into tokens. It is part of the stored format."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_lsh._arrays import Bytes, Integers
+from stream_lsh._compile import kernel
+from stream_lsh._documents import utf8
+from stream_lsh._sketch import markup
+from stream_lsh._sketch.hashing import offsets_of
+from stream_lsh._sketch.tokens import CLASSES, MARK, UNSPACED, UNSTABLE, WORD, decode, normalise
+
+
+class Folded(NamedTuple):
+    """Text `i` is `buffer[bounds[i] : bounds[i + 1]]`, in UTF-8. `classes` say which characters make tokens."""
+
+    buffer: Bytes
+    bounds: Integers
+    classes: Bytes
+
+
+class _Tables(NamedTuple):
+    classes: Bytes
+    row_of: NDArray[np.uint16]  # for each code point its row of `replacements`, or 0 if it stays
+    replacements: Bytes  # a length, and then that many bytes
+
+
+def fold_basic(encoded: list[bytes]) -> Folded:
+    return Folded(*normalise(encoded, CLASSES), CLASSES)
+
+
+def fold_full(encoded: list[bytes]) -> Folded:
+    cleaned = markup.clean(encoded, offsets_of(list(map(len, encoded))))
+    folded = fold_letters(cleaned)
+    if only_links := [place for place in _changed(encoded, cleaned) if not _has_token(*folded, place)]:
+        for place in only_links:
+            cleaned[place] = utf8(markup.spell_links(encoded[place].decode("utf-8", "surrogatepass")))
+        folded = fold_letters(cleaned)
+    return folded
+
+
+def fold_letters(encoded: list[bytes]) -> Folded:
+    """The second step of `--fold full`: the basic one, and then the replacements of folds.txt."""
+    tables = _tables()
+    buffer, bounds = normalise(encoded, tables.classes)
+    if buffer.max(initial=0) >= 0x80:
+        _replace_letters(buffer, bounds, tables.row_of, tables.replacements)
+    return Folded(buffer[: bounds[-1]], bounds, tables.classes)
+
+
+def _changed(before: Sequence[bytes], after: Sequence[bytes]) -> list[int]:
+    return [place for place, text in enumerate(after) if text is not before[place]]
+
+
+@cache
+def _tables() -> _Tables:
+    classes, row_of, rows = CLASSES.copy(), np.zeros(len(CLASSES), np.uint16), [bytes(5)]
+    for run in Path(__file__).with_name("folds.txt").read_text().partition("\n")[2].split():
+        first, length, meaning = run.split(":")
+        codes = slice(int(first, 16), int(first, 16) + int(length))
+        if meaning == "emoji":
+            classes[codes] = WORD | UNSPACED
+        elif meaning != "newer":
+            spelled = "" if meaning == "drop" else "".join(chr(int(code, 16)) for code in meaning.split("+"))
+            row_of[codes] = len(rows)
+            rows.append(bytes([len(utf8(spelled))]) + utf8(spelled).ljust(4))
+        else:
+            # Newer than Python 3.11's Unicode 14. Python never sees these, so its version makes no difference.
+            classes[codes] &= ~np.uint8(UNSTABLE)
+    return _Tables(classes, row_of, np.frombuffer(bytearray().join(rows), np.uint8).reshape(-1, 5))
+
+
+@kernel
+def _replace_letters(buffer: Bytes, bounds: Integers, row_of: NDArray[np.uint16], replacements: Bytes) -> None:
+    """Works in place, and moves `bounds` to match: no replacement is longer than its character."""
+    position = size = 0
+    for document in range(1, len(bounds)):
+        while position < bounds[document]:
+            code, length = decode(buffer, position)
+            row = row_of[code]
+            written = int(np.int64(replacements[row, 0])) if row else length
+            for byte in range(written):
+                buffer[size + byte] = replacements[row, byte + 1] if row else buffer[position + byte]
+            size += written
+            position += length
+        bounds[document] = size
+
+
+@kernel
+def _has_token(buffer: Bytes, bounds: Integers, classes: Bytes, document: int) -> bool:
+    position = bounds[document]
+    while position < bounds[document + 1]:
+        code, length = decode(buffer, position)
+        if classes[code] & (WORD | MARK) == WORD:
+            return True
+        position += length
+    return False

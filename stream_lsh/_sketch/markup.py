@@ -1,0 +1,113 @@
+"""The first step of `--fold full`: undoes entities and line-end hyphens, and takes out links.
+
+It is part of the stored format. The patterns name their characters, because Python's classes grow with Unicode.
+"""
+
+import html
+import re
+from html.entities import html5
+
+import mmh3
+import numpy as np
+
+from stream_lsh._arrays import Bytes, Flags, Integers
+from stream_lsh._compile import kernel
+from stream_lsh._documents import utf8
+
+_MOST_ESCAPINGS = 8
+_LETTER = "A-Za-z\u00c0-\u00d6\u00d8-\u00f6\u00f8-\u1fff"
+# Unspaced scripts and emoji follow a link without a space, so they end it.
+_IN_LINK = "[!#-;=?-~\u00c0-\u0dff\u1e00-\u1fff\uac00-\ud7a3]"
+
+ENTITY = re.compile(r"&(?:amp;)*(?:[A-Za-z][A-Za-z0-9]{1,31}|#[0-9]{1,7}|#[xX][0-9A-Fa-f]{1,6});")
+LINE_END_HYPHEN = re.compile(f"[-\u00ad\u2010](?<=[{_LETTER}].)[ \t]*(?:\r\n?|\n)[ \t]*(?=[{_LETTER}])")
+LINK = re.compile(
+    rf"(?:(?i:https?|ftp)://|\b(?i:www)\.(?=[A-Za-z0-9])|(?<![\w.-])(?:[a-z0-9-]+\.)+[a-z]{{2,}}/){_IN_LINK}+", re.ASCII
+)
+_LINK_PARTS = re.compile(r"(?:[A-Za-z]+://)?(?:[Ww]{3}\.)?([^/?#]*)([^?#]*)\??([^#]*)(.*)")
+_TRACKING = re.compile(r"(?:utm_\w*|mc_[ce]id|(?:fb|g|d|ms|y|tw|tt)cl[k]?id|[gw]braid|igshid|ref_src|_ga)(?:=|$)", re.A)
+_SEMICOLON, _SLASH, _POINT, _HYPHEN, _AMPERSAND, _COLON, _SPACE, _W = b";/.-&: w"
+
+
+def clean(encoded: list[bytes], bounds: Integers) -> list[bytes]:
+    """The texts without markup. `bounds` are their offsets when joined. Python reads only those that may have some."""
+    suspects = np.zeros(len(encoded), np.bool_)
+    _find_suspects(np.frombuffer(bytearray().join(encoded), np.uint8), bounds, suspects)
+    cleaned = list(encoded)
+    for place in np.flatnonzero(suspects).tolist():
+        cleaned[place] = utf8(clean_text(encoded[place].decode("utf-8", "surrogatepass")))
+    return cleaned
+
+
+def clean_text(text: str) -> str:
+    return LINK.sub(" ", LINE_END_HYPHEN.sub("", _unescape(text)))
+
+
+def spell_links(text: str) -> str:
+    """A word for each link, for texts that hold nothing else. Links to one page give the same word."""
+    return " ".join(mmh3.mmh3_x64_128_digest(utf8(_page_of(link))).hex() for link in LINK.findall(_unescape(text)))
+
+
+def _page_of(link: str) -> str:
+    parts = _LINK_PARTS.fullmatch(link.rstrip(".,;:!?)]'"))
+    assert parts
+    host, path, query, fragment = parts.groups()
+    kept = "&".join(pair for pair in query.split("&") if not _TRACKING.match(pair))
+    # Single-page sites keep the page's address in the fragment.
+    route = fragment if fragment.startswith(("#/", "#!")) else ""
+    return f"{host.lower()}{path.rstrip('/')}?{kept}{route}"
+
+
+def _unescape(text: str) -> str:
+    for _ in range(_MOST_ESCAPINGS):
+        before, text = text, ENTITY.sub(_character_of, text)
+        if text == before:
+            break
+    return text
+
+
+def _character_of(entity: re.Match[str]) -> str:
+    name = entity[0][1:].rsplit(";", 2)[-2] + ";"
+    if name.startswith("#"):
+        return html.unescape(f"&{name}")
+    return html5.get(name, f"&{name}")
+
+
+@kernel
+def _find_suspects(buffer: Bytes, bounds: Integers, suspects: Flags) -> None:
+    """Flag every text that one of the patterns may match, and few others."""
+    for document in range(len(suspects)):
+        text = buffer[bounds[document] : bounds[document + 1]]
+        # This first pass has no branch, so it is vectorised.
+        hints = 0
+        for position in range(1, len(text)):
+            byte, before = text[position], text[position - 1]
+            hints |= (byte == _SEMICOLON) | (byte == _SLASH) | ((byte == _POINT) & (before | 0x20 == _W))
+            hints |= (byte <= _SPACE) & ((before == _HYPHEN) | (before == 0xAD) | (before == 0x90))
+        for position in range(1, len(text) if hints else 0):
+            if _ends_markup(text, position):
+                suspects[document] = True
+                break
+
+
+@kernel
+def _ends_markup(text: Bytes, position: int) -> bool:
+    byte, start = text[position], position - 1
+    if byte > _SEMICOLON or byte == _SPACE:
+        return False
+    if byte == _POINT:
+        return bool(start >= 2 and text[start] | 0x20 == text[start - 1] | 0x20 == text[start - 2] | 0x20 == _W)
+    if byte == _SLASH:
+        while start > 0 and 0x61 <= text[start] <= 0x7A:
+            start -= 1
+        return bool(text[position - 1] == _COLON or (text[start] == _POINT and position - start > 2))
+    if byte == _SEMICOLON:
+        while start > 0 and (text[start] == 0x23 or 0x30 <= text[start] <= 0x39 or 0x41 <= text[start] <= 0x7A):
+            start -= 1
+        return bool(text[start] == _AMPERSAND)
+    if byte in (0x0A, 0x0D):
+        while start > 0 and (text[start] == _SPACE or text[start] == 0x09):
+            start -= 1
+        # The last bytes of the soft hyphen and of U+2010.
+        return bool(text[start] == _HYPHEN or text[start] == 0xAD or text[start] == 0x90)
+    return False
