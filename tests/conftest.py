@@ -72,7 +72,7 @@ def _skip_if_missing():
     try:
         return (yield)
     except MissingError as error:
-        if os.environ.get("CI"):
+        if os.environ.get("CI") and not error.optional:
             raise
         _left_out[str(error)] += 1
         pytest.skip(str(error))

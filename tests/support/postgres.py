@@ -25,18 +25,20 @@ def at_ports(url, *ports):
 class PostgresServer(Server):
     """Checks passwords and commits durably. `settings` override postgresql.conf.
 
+    `disk` is a folder for its data, and `log_disk` one for its write-ahead log.
     TEST_POSTGRES_URL names a server to use in its place; that user must be allowed to create databases.
     """
 
     stop_signal = signal.SIGINT
     crash_signal = signal.SIGQUIT
 
-    def __init__(self, settings=None):
-        named = os.environ.get("TEST_POSTGRES_URL")
+    def __init__(self, settings=None, *, disk=None, log_disk=None):
+        named = None if disk or log_disk else os.environ.get("TEST_POSTGRES_URL")
         super().__init__(external=bool(named))
         self.url = named or f"postgresql://postgres:{PASSWORD}@127.0.0.1:{free_port()}/postgres"
         self.port = make_url(self.url).port
         self._settings = settings or {}
+        self._disk, self._log_disk = disk, log_disk
         self._databases = set()
         self._account = {}
 
@@ -82,6 +84,12 @@ class PostgresServer(Server):
 
     def _make_data(self):
         options = ["--username=postgres", "--pwfile=password", "--auth=scram-sha-256", "--encoding=UTF8"]
+        if self._disk:
+            unprivileged(self._disk)
+            (self.folder / "data").symlink_to(self._disk)
+        if self._log_disk:
+            unprivileged(self._log_disk)
+            options += [f"--waldir={self._log_disk}", "--wal-segsize=1"]
         self._run("initdb", *options, "--no-locale", "--no-sync", "data")
 
     def _run(self, program, *arguments):

@@ -18,7 +18,14 @@ START_SECONDS = 180
 
 
 class MissingError(Exception):
-    """An outside program or server is not to be had. Tests that meet this are skipped, except in CI."""
+    """An outside program or server is not to be had. Tests that meet this are skipped.
+
+    In CI they fail instead, unless what is missing is `optional`: a right that no installation can give.
+    """
+
+    def __init__(self, reason, *, optional=False):
+        super().__init__(reason)
+        self.optional = optional
 
 
 def find_program(name):

@@ -2,23 +2,23 @@
 
 from pathlib import Path
 
-from sqlalchemy import Connection, column, inspect, make_url, select, table
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy import Connection, column, inspect, select, table
 
 from stream_lsh._errors import SettingsError, StoreError
 from stream_lsh._store.drivers.database import Database
+from stream_lsh._store.drivers.urls import EXAMPLES, parse_url
 from stream_lsh._store.schema import REVISION, VERSION_TABLE
 
 # Index ids start at 1, so this lock is no index's.
 CATALOG_LOCK = 0
-
-_EXAMPLES = "such as sqlite:///stream-lsh.db or postgresql://user:password@host/database"
 
 
 def open_database(url: str | None, *, create: bool) -> Database:
     """Connect, setting up an empty database if `create` is set. None opens a temporary one."""
     database = _connect(url, create)
     try:
+        if create:
+            database.require_unicode()
         with database.transaction() as connection:
             found = _revision(database, connection)
         if found is None and create:
@@ -43,11 +43,7 @@ def upgrade(url: str) -> tuple[str | None, str]:
 
 
 def _connect(text: str | None, create: bool) -> Database:
-    # No message here repeats the text: it may hold a password where the parser did not find one.
-    try:
-        url = make_url("sqlite://" if text is None else text)
-    except (ArgumentError, ValueError):
-        raise SettingsError(f"--db is not a database URL; give one {_EXAMPLES}") from None
+    url = parse_url("sqlite://" if text is None else text)
     match url.get_backend_name():
         case "sqlite":
             from stream_lsh._store.drivers.sqlite import Sqlite
@@ -56,15 +52,13 @@ def _connect(text: str | None, create: bool) -> Database:
                 raise SettingsError("a SQLite URL is three slashes and a path, such as sqlite:///stream-lsh.db")
             return Sqlite(None if url.database == ":memory:" else url.database, create=create)
         case "postgresql" | "postgres":
-            if "@" in f"{url.host}{url.database}{url.query}".replace(str(url.query.get("user")), ""):
-                raise SettingsError("--db has an @ in its password; write it as %40")
             try:
                 from stream_lsh._store.drivers.postgres import Postgres
             except ImportError as error:
                 raise StoreError("PostgreSQL needs the postgres extra: pip install 'stream-lsh[postgres]'") from error
             return Postgres(url)
         case other:
-            raise SettingsError(f"--db names an unsupported database, {other}; give a URL {_EXAMPLES}")
+            raise SettingsError(f"--db names an unsupported database, {other}; give a URL {EXAMPLES}")
 
 
 def _revision(database: Database, connection: Connection) -> str | None:
@@ -87,8 +81,11 @@ def _migrate(database: Database) -> str | None:
     in_wheel, in_checkout = package / "_migrations", package.parent / "migrations"
     config = Config()
     config.set_main_option("script_location", str(in_wheel if in_wheel.exists() else in_checkout).replace("%", "%%"))
-    with database.transaction(lock=CATALOG_LOCK) as connection:
+    with database.transaction(lock=CATALOG_LOCK, slow=True) as connection:
         before = _revision(database, connection)
+        # A store that exists is upgraded whatever its encoding, so that it can be read and copied elsewhere.
+        if before is None:
+            database.require_unicode()
         config.attributes.update(connection=connection, version_table=VERSION_TABLE)
         command.upgrade(config, REVISION)
     return before

@@ -28,29 +28,35 @@ class Database(ABC):
         self._background = ThreadPoolExecutor(1, "store")
 
     @contextmanager
-    def transaction(self, *, lock: int | None = None, write: bool = False) -> Iterator[Connection]:
+    def transaction(self, *, lock: int | None = None, write: bool = False, slow: bool = False) -> Iterator[Connection]:
         """A consistent snapshot, or with `lock` or `write` a transaction that is durable once it ends.
 
-        Only one transaction holds a `lock` at a time, across processes; the wait for it is bounded.
+        Only one transaction holds a `lock` at a time, across processes. Waits for a lock and for a server that
+        has gone silent are bounded. So is each statement, and each pause between two, unless the work is `slow` by
+        nature, as a migration is.
         Driver errors become StoreError, or StoreUnavailableError if trying again may help.
         """
         if self._closed:
             raise StoreError("the index is closed; open it again")
         try:
             with self._turn, self._engine.connect() as connection:
-                self._begin(connection, lock, write or lock is not None)
+                self._begin(connection, lock, write or lock is not None, slow)
                 yield connection
                 connection.commit()
                 self._committed(connection)
         except DBAPIError as error:
-            raise self._explain(error.orig or error) from error
+            raise self._failed(error.orig or error) from error
         except self.driver_error as error:
-            raise self._explain(error) from error
+            raise self._failed(error) from error
 
     def close(self) -> None:
         self._closed = True
         self._background.shutdown(cancel_futures=True)
         self._engine.dispose()
+
+    @abstractmethod
+    def require_unicode(self) -> None:
+        """Raise StoreError if the database cannot hold every character."""
 
     @abstractmethod
     def among(self, column: ColumnElement[Any], values: Sequence[int]) -> ColumnElement[bool]:
@@ -76,10 +82,11 @@ class Database(ABC):
         """Drop copies of deleted rows from the database's log, where it can."""
 
     @abstractmethod
-    def _begin(self, connection: Connection, lock: int | None, write: bool) -> None: ...
+    def _begin(self, connection: Connection, lock: int | None, write: bool, slow: bool) -> None: ...
 
     @abstractmethod
     def _committed(self, connection: Connection) -> None: ...
 
     @abstractmethod
-    def _explain(self, error: BaseException) -> StoreError: ...
+    def _failed(self, error: BaseException) -> StoreError:
+        """Get ready for the next transaction after a driver's error, and return the error to raise for it."""

@@ -1,24 +1,38 @@
-"""PostgreSQL: an advisory lock an index, binary COPY, and eviction of a worker that froze holding the lock."""
+"""PostgreSQL: an advisory lock for each index, binary COPY, and connections that suit poolers and failover."""
 
 import logging
+import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future
+from contextlib import closing, contextmanager
+from threading import Event
 from typing import Any, cast
 
 import psycopg
 from sqlalchemy import URL, ColumnElement, Connection, Table, any_, create_engine, event, literal, text
 from sqlalchemy.dialects.postgresql import ARRAY, BIGINT
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import ArgumentError
 
-from stream_lsh._errors import StoreError, StoreUnavailableError
+from stream_lsh._errors import SettingsError, StoreError, StoreUnavailableError
+from stream_lsh._store.drivers import postgres_locks as locks
 from stream_lsh._store.drivers.database import LOCK_WAIT_SECONDS, Database
+from stream_lsh._store.drivers.postgres_deadlines import (
+    BACKEND_COLUMNS,
+    Backend,
+    DeadlineConnection,
+    NoAnswerError,
+    OverdueError,
+)
 from stream_lsh._store.schema import metadata
 
 log = logging.getLogger(__name__)
 
-FROZEN_AFTER_SECONDS = 5
-_LOCK_CLASS = 0x4C5348  # "LSH"
+FROZEN_AFTER_SECONDS = locks.FROZEN_AFTER_SECONDS
+STATEMENT_SECONDS = 60.0
+TABLE_LOCK_SECONDS = 10
+_VACUUM_SECONDS = 600.0
+_EXECUTIONS_BEFORE_PREPARING = 5
 
 _CONNECTION_DEFAULTS = {
     "application_name": "stream-lsh",
@@ -31,25 +45,23 @@ _CONNECTION_DEFAULTS = {
 
 # Set for each transaction, so that they hold behind a connection pooler too. Every statement follows
 # an index; statistics of fast-growing tables are stale, and would talk the planner out of that.
-_SETTINGS = "SET LOCAL enable_seqscan = off; SET LOCAL jit = off; SET LOCAL idle_in_transaction_session_timeout = '60s'"
-_BEGIN_SNAPSHOT = f"SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; {_SETTINGS}"
-_BEGIN_WRITE = f"""
-    SET TRANSACTION ISOLATION LEVEL READ COMMITTED; {_SETTINGS};
-    SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'
-"""
-
-# No server timeout covers a client that stops in the middle of a message, so waiting workers end it.
-_EVICT_FROZEN_HOLDER = text("""
-    SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
-    WHERE locktype = 'advisory' AND granted AND classid = :lock_class AND objid = :lock AND objsubid = 2
-      AND datname = current_database() AND usename = current_user AND wait_event_type = 'Client'
-      AND state_change < clock_timestamp() - make_interval(secs => :seconds)
-""")
+_PLANNER = "SET LOCAL enable_seqscan = off; SET LOCAL jit = off"
+_COMMIT_DURABLY = (
+    "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'"
+)
 
 _VACUUM = "VACUUM (SKIP_LOCKED, TRUNCATE false) lsh_pages, lsh_runs, lsh_recent_keys, lsh_clusters, lsh_journal"
 
 _PASSING_STATES = ("08", "25006", "25P03", "40", "53", "55P03", "57", "58")
-_LASTING_CONNECT_FAILURES = ("authentication failed", "does not exist", "no password supplied", "pg_hba.conf")
+_LASTING_CONNECT_FAILURES = (
+    "authentication failed",
+    "does not exist",
+    "no password supplied",
+    "no such database",
+    "pg_hba.conf",
+)
+# SQL_ASCII stores the bytes that it is given, unconverted.
+_UNICODE_ENCODINGS = ("UTF8", "SQL_ASCII")
 _COPY_TYPES = {int: "int8", float: "float8", str: "text", bytes: "bytea"}
 
 
@@ -57,38 +69,58 @@ class Postgres(Database):
     driver_error = psycopg.Error
 
     def __init__(self, url: URL) -> None:
-        defaults = {name: value for name, value in _CONNECTION_DEFAULTS.items() if name not in url.query}
         engine = create_engine(
-            url.set(drivername="postgresql+psycopg"),
-            connect_args={**defaults, "client_encoding": "utf8"},
-            pool_size=1,
-            pool_pre_ping=True,
-            hide_parameters=True,
-            use_native_hstore=False,
+            "postgresql+psycopg://", creator=self._connect, pool_size=1, hide_parameters=True, use_native_hstore=False
         )
-        event.listen(engine, "before_cursor_execute", _ask_for_binary_results)
+        try:
+            _, given = engine.dialect.create_connect_args(url)
+        except ArgumentError:
+            raise SettingsError("--db must give a number as the port of each host") from None
+        self._parameters: dict[str, Any] = {**_CONNECTION_DEFAULTS, **given, "client_encoding": "utf8"}
+        self._several_hosts = "," in given.get("host", "")
+        self._met_standby = False
+        self._statement_seconds = STATEMENT_SECONDS
         self._vacuum: Future[None] | None = None
-        super().__init__(engine, url.set(query={}).render_as_string(hide_password=True))
+        self._closing = Event()
+        event.listen(engine, "before_cursor_execute", _ask_for_binary_results)
+        super().__init__(engine, _label(url, self._parameters))
 
-    def _begin(self, connection: Connection, lock: int | None, write: bool) -> None:
-        if lock is None:
-            connection.exec_driver_sql(_BEGIN_WRITE if write else _BEGIN_SNAPSHOT)
-            return
-        take_lock = f"SET LOCAL lock_timeout = '1s'; SELECT pg_advisory_xact_lock({_LOCK_CLASS}, {lock})"
-        deadline = time.monotonic() + LOCK_WAIT_SECONDS
-        while True:
-            try:
-                connection.exec_driver_sql(f"{_BEGIN_WRITE}; {take_lock}; SET LOCAL lock_timeout = '10s'")
-            except DBAPIError as error:
-                if not isinstance(error.orig, psycopg.errors.LockNotAvailable) or time.monotonic() > deadline:
-                    raise
-            else:
-                return
-            connection.rollback()
-            frozen = {"lock_class": _LOCK_CLASS, "lock": lock, "seconds": FROZEN_AFTER_SECONDS}
-            if connection.execute(_EVICT_FROZEN_HOLDER, frozen).scalar():
-                log.warning("disconnected a worker that froze while it held the index's write lock")
-            connection.rollback()
+    def close(self) -> None:
+        self._closing.set()
+        super().close()
+
+    def _connect(self) -> DeadlineConnection:
+        # One name may stand for several servers too, but it may also be a replica that was chosen for reading.
+        primary_only, self._met_standby = self._several_hosts or self._met_standby, False
+        wanted = {"target_session_attrs": "read-write"} if primary_only else {}
+        return DeadlineConnection.open(wanted | self._parameters, self._closing)
+
+    def require_unicode(self) -> None:
+        with self.transaction() as connection:
+            encoding = connection.exec_driver_sql("SHOW server_encoding").scalar_one()
+        if encoding not in _UNICODE_ENCODINGS:
+            raise StoreError(
+                f"{self.label} has the encoding {encoding}, which cannot hold every character; "
+                "use a database made with CREATE DATABASE name ENCODING 'UTF8' TEMPLATE template0"
+            )
+
+    def _begin(self, connection: Connection, lock: int | None, write: bool, slow: bool) -> None:
+        statements = _opening_statements(lock, write, slow)
+        try:
+            backend = _open_transaction(connection, statements, lock)
+        except psycopg.Error as error:
+            # The server may have closed the connection while it was idle, which is no outage.
+            if not connection.invalidated or isinstance(error, NoAnswerError):
+                raise
+            backend = _open_transaction(connection, statements, lock)
+        # Those statements went past SQLAlchemy, which must know that there is something to commit.
+        connection.begin()
+        with _driver(connection) as driver:
+            driver.monitor.backend = backend
+            driver.statement_seconds = math.inf if slow else self._statement_seconds
+            # A pooler announces a made-up process id. What is prepared through it stays behind in another's session.
+            direct = backend.pid == driver.info.backend_pid
+            driver.prepare_threshold = _EXECUTIONS_BEFORE_PREPARING if direct else None
 
     def _committed(self, connection: Connection) -> None:
         """The server has background processes of its own."""
@@ -98,8 +130,8 @@ class Postgres(Database):
         return column == any_(literal("{" + ",".join(map(str, values)) + "}").cast(ARRAY(BIGINT)))
 
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
-        driver = cast(psycopg.Connection, connection.connection.driver_connection)
-        with driver.cursor() as cursor, cursor.copy(f"COPY {table.name} FROM STDIN (FORMAT BINARY)") as copy:
+        statement = f"COPY {table.name} FROM STDIN (FORMAT BINARY)"
+        with _driver(connection) as driver, driver.cursor() as cursor, cursor.copy(statement) as copy:
             copy.set_types([_COPY_TYPES[column.type.python_type] for column in table.columns])
             for row in rows:
                 copy.write_row(row)
@@ -115,10 +147,11 @@ class Postgres(Database):
     def _vacuum_buckets(self) -> None:
         # Autovacuum looks once a minute, and a busy index replaces hundreds of megabytes in that time.
         try:
-            with self._engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
-                connection.exec_driver_sql(_VACUUM)
-        except DBAPIError as error:
-            log.debug("left the vacuum to the server: %s", self._explain(error.orig or error))
+            with closing(self._connect()) as driver:
+                driver.silence_seconds = _VACUUM_SECONDS
+                driver.execute(_VACUUM)
+        except psycopg.Error as error:
+            log.debug("left the vacuum to the server: %s", self._explain(error))
 
     def prepare_to_erase(self, connection: Connection) -> None:
         """Deleted rows are unreadable at once; their bytes go with the next vacuum."""
@@ -126,16 +159,91 @@ class Postgres(Database):
     def finish_erasing(self) -> None:
         """The server recycles its log by itself."""
 
+    def _failed(self, error: BaseException) -> StoreError:
+        if isinstance(error, OverdueError):
+            # If the statement was honest work, a caller that tries again gets through in the end.
+            self._statement_seconds *= 2
+        self._met_standby = isinstance(error, psycopg.errors.ReadOnlySqlTransaction)
+        explained = self._explain(error)
+        if isinstance(explained, StoreUnavailableError):
+            self._engine.dispose()
+        return explained
+
     def _explain(self, error: BaseException) -> StoreError:
-        cause = str(error).partition("\n")[0]
-        problem = f"cannot use {self.label}: {cause}"
         state = getattr(error, "sqlstate", None)
-        if state is None and any(words in cause for words in _LASTING_CONNECT_FAILURES):
+        # After a failure to connect there is a line for each server that was tried.
+        lines = str(error).splitlines() or [type(error).__name__]
+        refusals = [line for line in lines if state is None and any(each in line for each in _LASTING_CONNECT_FAILURES)]
+        problem = f"cannot use {self.label}: {(refusals or lines)[0]}"
+        if refusals:
             return StoreError(f"{problem}; check the user, password and database name in --db")
+        match error:
+            case psycopg.errors.ReadOnlySqlTransaction():
+                return StoreUnavailableError(f"{problem}; --db must lead to the primary, not to a standby")
+            case psycopg.errors.LockNotAvailable():
+                return StoreUnavailableError(f"{problem}; another session holds a lock, see pg_stat_activity")
+            case psycopg.errors.UntranslatableCharacter():
+                return StoreError(f"{problem}; use a database with the encoding UTF8")
         lost = state is None and isinstance(error, psycopg.OperationalError | psycopg.InterfaceError)
         if lost or (state or "").startswith(_PASSING_STATES):
             return StoreUnavailableError(f"{problem}; check --db, and that the server is up and has disk space")
         return StoreError(f"{problem}; check --db and the rights of its user")
+
+
+@contextmanager
+def _driver(connection: Connection) -> Iterator[DeadlineConnection]:
+    """The connection underneath SQLAlchemy's. If it is lost meanwhile, SQLAlchemy is told to replace it."""
+    driver = cast(DeadlineConnection, connection.connection.driver_connection)
+    try:
+        yield driver
+    except (ValueError, psycopg.ProgrammingError) as error:
+        # A server and its pooler may each say why they hang up, and psycopg's COPY trips over the second message.
+        if driver.closed:
+            raise psycopg.OperationalError("the connection was lost") from error
+        raise
+    finally:
+        if driver.closed:
+            connection.invalidate()
+
+
+def _open_transaction(connection: Connection, statements: str, lock: int | None) -> Backend:
+    """Between attempts to take `lock`, evict its holder if that has frozen."""
+    deadline = time.monotonic() + LOCK_WAIT_SECONDS
+    with _driver(connection) as driver:
+        driver.monitor.backend = None
+        while True:
+            try:
+                return Backend(*driver.last_rows(statements)[0])
+            except psycopg.errors.LockNotAvailable:
+                if lock is None or time.monotonic() > deadline:
+                    raise
+            if driver.last_rows(f"ROLLBACK; {locks.evict_frozen_holder(lock)}"):
+                log.warning(locks.EVICTION_WARNING)
+
+
+def _opening_statements(lock: int | None, write: bool, slow: bool) -> str:
+    """All that starts a transaction, for one round trip. The last statement gives its `Backend`."""
+    statements = [
+        f"BEGIN ISOLATION LEVEL {'READ COMMITTED' if write else 'REPEATABLE READ, READ ONLY'}",
+        _PLANNER,
+        f"SET LOCAL idle_in_transaction_session_timeout = '{'10min' if slow else '60s'}'",
+    ]
+    if write:
+        label = locks.SLOW if slow else locks.WRITING
+        statements += [_COMMIT_DURABLY, f"SELECT pg_advisory_xact_lock_shared({locks.LABEL_CLASS}, {label})"]
+    if lock is not None:
+        statements += ["SET LOCAL lock_timeout = '1s'", f"SELECT pg_advisory_xact_lock({locks.INDEX_CLASS}, {lock})"]
+    return "; ".join([*statements, f"SET LOCAL lock_timeout = '{TABLE_LOCK_SECONDS}s'", f"SELECT {BACKEND_COLUMNS}"])
+
+
+def _label(url: URL, parameters: dict[str, Any]) -> str:
+    """The URL for messages: with its servers, and without its password or other parameters."""
+    label = url.set(query={}).render_as_string(hide_password=True)
+    if url.host is None and (
+        servers := [f"{name}={parameters[name]}" for name in ("host", "port") if name in parameters]
+    ):
+        return f"{label}?{'&'.join(servers)}"
+    return label
 
 
 def _ask_for_binary_results(_: Connection, cursor: psycopg.Cursor[Any], statement: str, *__: object) -> None:

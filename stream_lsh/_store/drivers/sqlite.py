@@ -5,7 +5,6 @@ import sqlite3
 import time
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Future
-from contextlib import closing, suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -14,13 +13,13 @@ from sqlalchemy import ColumnElement, Connection, QueuePool, Table, create_engin
 
 from stream_lsh._errors import StoreError, StoreUnavailableError
 from stream_lsh._store.drivers.database import LOCK_WAIT_SECONDS, Database
+from stream_lsh._store.drivers.sqlite_log import LOG_LIMIT_BYTES, WriteAheadLog
 
 _OLDEST_VERSION = (3, 35)  # for DELETE ... RETURNING
 _ROWS_IN_INSERT = 512
 # Larger pages make bulk writes cheaper and random reads dearer.
 _PAGE_BYTES = 8192
 _CACHE_KIB = 64 * 1024
-_LOG_LIMIT_BYTES = 64 * 2**20
 _CHANGES_BETWEEN_CHECKPOINTS = 1000
 _LISTED = text("(SELECT value FROM json_each(:listed))")
 
@@ -35,10 +34,19 @@ class Sqlite(Database):
         if path and not create and not Path(path).exists():
             raise StoreError(f"there is no store at {path}; check --db, or create one with `run` or `dedupe --db`")
         self._path = path
+        self._log = WriteAheadLog(path, self._connect) if path else None
         self._checkpoint: Future[None] | None = None
-        self._changes_at_checkpoint = 0
+        self._changes_at_checkpoint = self._changes_at_commit = 0
         engine = create_engine("sqlite://", creator=self._connect, poolclass=QueuePool, pool_size=1)
         super().__init__(engine, path or "the temporary store")
+
+    def close(self) -> None:
+        super().close()
+        if self._log:
+            self._log.close()
+
+    def require_unicode(self) -> None:
+        """SQLite has no other encodings."""
 
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(
@@ -49,11 +57,14 @@ class Sqlite(Database):
         if self._path:
             _use_write_ahead_log(connection)
             connection.execute("PRAGMA synchronous = FULL")
-            connection.execute(f"PRAGMA journal_size_limit = {_LOG_LIMIT_BYTES}")
-            connection.execute(f"PRAGMA wal_autocheckpoint = {_LOG_LIMIT_BYTES // 2 // _PAGE_BYTES}")
+            # On macOS a plain fsync leaves the data in the drive's cache. Other systems ignore this.
+            connection.execute("PRAGMA fullfsync = ON")
+            connection.execute(f"PRAGMA journal_size_limit = {LOG_LIMIT_BYTES}")
+            # SQLite's own checkpoints would lack the guard of `WriteAheadLog.checkpoint`.
+            connection.execute("PRAGMA wal_autocheckpoint = 0")
         return connection
 
-    def _begin(self, connection: Connection, lock: int | None, write: bool) -> None:
+    def _begin(self, connection: Connection, lock: int | None, write: bool, slow: bool) -> None:
         if write:
             # The log starts over only if a write finds it wholly copied.
             if self._checkpoint:
@@ -64,13 +75,12 @@ class Sqlite(Database):
 
     def _committed(self, connection: Connection) -> None:
         changes = connection.connection.total_changes
-        if self._path and abs(changes - self._changes_at_checkpoint) >= _CHANGES_BETWEEN_CHECKPOINTS:
-            self._changes_at_checkpoint, self._checkpoint = changes, self._background.submit(self._copy_log)
-
-    def _copy_log(self) -> None:
-        """Beside the next batch's reads. If it fails, the log keeps the data and SQLite's own checkpoint follows."""
-        with suppress(sqlite3.Error), closing(self._connect()) as connection:
-            connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        if self._log is None or changes == self._changes_at_commit:
+            return
+        self._changes_at_commit = changes
+        if abs(changes - self._changes_at_checkpoint) >= _CHANGES_BETWEEN_CHECKPOINTS or self._log.is_over_limit():
+            # It runs beside the next batch's reads.
+            self._changes_at_checkpoint, self._checkpoint = changes, self._background.submit(self._log.checkpoint)
 
     def among(self, column: ColumnElement[Any], values: Sequence[int]) -> ColumnElement[bool]:
         # As text, because building a subquery takes SQLAlchemy longer than SQLite needs for a small batch.
@@ -98,16 +108,11 @@ class Sqlite(Database):
         connection.exec_driver_sql("PRAGMA secure_delete = ON")
 
     def finish_erasing(self) -> None:
-        # Best effort: the delete is committed, and beside a long reader the log is overwritten later instead.
-        with self._turn, suppress(sqlite3.Error), self._engine.connect() as connection:
-            cursor = connection.connection.cursor()
-            cursor.execute("PRAGMA busy_timeout = 500")
-            try:
-                cursor.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-            finally:
-                cursor.execute(f"PRAGMA busy_timeout = {LOCK_WAIT_SECONDS * 1000}")
+        if self._log:
+            with self._turn:
+                self._background.submit(self._log.empty).result()
 
-    def _explain(self, error: BaseException) -> StoreError:
+    def _failed(self, error: BaseException) -> StoreError:
         problem = f"cannot use {self.label}: {error}"
         match _primary_code(error):
             case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED | sqlite3.SQLITE_PROTOCOL:

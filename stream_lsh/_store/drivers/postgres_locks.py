@@ -1,0 +1,37 @@
+"""The advisory locks of stream-lsh, and the eviction of a client that froze while it held one.
+
+A lock's key is a pair of numbers: one of the classes below, and a number within it. All last for one transaction.
+"""
+
+# Exclusive, numbered by index: the right to write to it.
+INDEX_CLASS = 0x4C5348  # "LSH"
+# Shared, with a number below. They exclude nobody, and only tell other clients what kind of transaction this is.
+LABEL_CLASS = INDEX_CLASS + 1
+WRITING, SLOW = 0, 1
+# Shared, numbered by backend process: that backend's client is alive. See `Monitor`.
+LEASE_CLASS = INDEX_CLASS + 2
+
+FROZEN_AFTER_SECONDS = 5.0
+EVICTION_WARNING = "disconnected a worker that froze while it held a lock in the database"
+
+
+def evict_frozen_holder(index_lock: int) -> str:
+    """A query with a row for each client that it disconnects."""
+    return _evict(f"classid = {INDEX_CLASS} AND objid = {index_lock}")
+
+
+def evict_frozen_blockers(pid: int) -> str:
+    """Likewise for the writers whose locks, of any kind, keep the backend `pid` waiting."""
+    return _evict(f"classid = {LABEL_CLASS} AND objid = {WRITING} AND pid = ANY(pg_blocking_pids({pid}))")
+
+
+def _evict(which: str) -> str:
+    # No server timeout covers a client that stops in the middle of a message, so those who wait for it end it.
+    return f"""
+        WITH held AS (SELECT pid, classid, objid FROM pg_locks WHERE locktype = 'advisory' AND objsubid = 2 AND granted)
+        SELECT pg_terminate_backend(pid) FROM held JOIN pg_stat_activity USING (pid)
+        WHERE {which} AND datname = current_database() AND usename = current_user AND wait_event_type = 'Client'
+          AND state_change < clock_timestamp() - interval '{FROZEN_AFTER_SECONDS} seconds'
+          AND pid NOT IN (SELECT objid::int FROM held WHERE classid = {LEASE_CLASS})
+          AND pid NOT IN (SELECT pid FROM held WHERE classid = {LABEL_CLASS} AND objid = {SLOW})
+    """

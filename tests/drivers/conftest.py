@@ -1,0 +1,41 @@
+import pytest
+
+from stream_lsh._store.drivers import postgres as postgres_driver
+from stream_lsh._store.drivers import postgres_deadlines, postgres_locks
+from tests.support.link import Link
+from tests.support.pooler import PgBouncer
+from tests.support.postgres import at_ports
+
+
+@pytest.fixture
+def short_limits(monkeypatch):
+    monkeypatch.setattr(postgres_deadlines, "SILENCE_SECONDS", 2)
+    monkeypatch.setattr(postgres_deadlines, "MONITOR_AFTER_SECONDS", 0.2)
+    monkeypatch.setattr(postgres_locks, "FROZEN_AFTER_SECONDS", 1.5)
+
+
+@pytest.fixture
+def short_statements(short_limits, monkeypatch):
+    monkeypatch.setattr(postgres_driver, "STATEMENT_SECONDS", 1)
+
+
+@pytest.fixture
+def link(postgres):
+    with Link(postgres.port) as link:
+        yield link
+
+
+@pytest.fixture
+def linked_url(postgres_url, link):
+    return at_ports(postgres_url, link.port)
+
+
+@pytest.fixture(scope="module")
+def pooler(postgres):
+    with PgBouncer(postgres.port) as pooler:
+        yield pooler
+
+
+@pytest.fixture
+def pooled_url(postgres_url, pooler):
+    return at_ports(postgres_url, pooler.port)
