@@ -5,24 +5,39 @@ import shutil
 import signal
 import sys
 import tempfile
+import time
 from pathlib import Path
 
+from tests.chaos.database import replicated_database
 from tests.chaos.launcher import SABOTAGE
-from tests.chaos.scenario import SESSION_SECONDS, Plan, Scenario
-from tests.support.kafka import KafkaServer
+from tests.chaos.scenario import LONG_PLAN, SESSION_SECONDS, Plan, Scenario
+from tests.support.kafka import KafkaCluster, KafkaServer
 from tests.support.postgres import PostgresServer
 
-parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
-for name in ("seed", "workers", "partitions", "documents", "faults"):
-    parser.add_argument(f"--{name}", type=int, default=getattr(Plan(), name), help="default: %(default)s")
-parser.add_argument("--protocol", choices=SESSION_SECONDS, default=Plan().protocol, help="the group protocol")
+
+def say(line):
+    print(time.strftime("%H:%M:%S"), line, file=sys.stderr)
+
+
+parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__, argument_default=argparse.SUPPRESS)
+for name in ("seed", "workers", "partitions"):
+    parser.add_argument(f"--{name}", type=int, help=f"default: {getattr(Plan(), name)}")
+for name in ("documents", "faults"):
+    parser.add_argument(
+        f"--{name}", type=int, help=f"default: {getattr(Plan(), name)}; long: {getattr(LONG_PLAN, name)}"
+    )
+parser.add_argument("--protocol", choices=SESSION_SECONDS, help="the group protocol")
+parser.add_argument("--preset", choices=["news"], help="judge trimmed copies under outlets' footers")
+parser.add_argument("--long", action="store_true", help="three brokers, a pooler and a standby, and their faults too")
 parser.add_argument("--sabotage", choices=SABOTAGE, help="break the workers on purpose; the run should then fail")
-plan = Plan(**vars(parser.parse_args()))
+given = vars(parser.parse_args())
+plan = (LONG_PLAN if "long" in given else Plan())._replace(**given)
 
 signal.signal(signal.SIGTERM, signal.default_int_handler)
 folder = Path(tempfile.mkdtemp(prefix="stream-lsh-chaos-"))
-with KafkaServer() as kafka, PostgresServer() as postgres:
-    findings, figures = Scenario(plan, kafka, postgres, folder, lambda line: print(line, file=sys.stderr)).run()
+start_kafka, start_postgres = (KafkaCluster, replicated_database) if plan.long else (KafkaServer, PostgresServer)
+with start_kafka() as kafka, start_postgres() as postgres:
+    findings, figures = Scenario(plan, kafka, postgres, folder, say).run()
 
 for name, value in figures.items():
     print(f"{name}: {value}")
@@ -31,4 +46,4 @@ for kind, examples in findings.items():
 if findings:
     sys.exit(f"The workers' logs are in {folder}")
 shutil.rmtree(folder)
-print("Nothing lost, nothing twice, no twins both kept, and the store is sound.")
+print("Nothing lost, nothing twice, no twins both kept, no stall, and the store is sound.")

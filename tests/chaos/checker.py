@@ -6,6 +6,25 @@ Each input document names its `family`. Those of one family are all near-copies 
 import json
 import re
 from collections import Counter, defaultdict
+from typing import NamedTuple
+
+LONGEST_RECOVERY_SECONDS = 60
+
+
+class Recovery(NamedTuple):
+    """From a fault's end until every partition had committed a record that was sent after it."""
+
+    fault: str
+    seconds: float
+
+
+def find_stalls(recoveries):
+    stalls = [each for each in recoveries if each.seconds > LONGEST_RECOVERY_SECONDS]
+    return {f"no progress for over {LONGEST_RECOVERY_SECONDS} s": stalls} if stalls else {}
+
+
+def longest_by_fault(recoveries):
+    return dict(sorted(recoveries))
 
 
 def find_faults(inputs, alerts, unique, dead_letters):
@@ -36,7 +55,7 @@ def find_faults(inputs, alerts, unique, dead_letters):
         id, match = verdict["id"], verdict["duplicate_of"]
         if id not in documents or match not in documents or documents[id]["family"] != documents[match]["family"]:
             faults["false alert"].append(id)
-        elif abs(_jaccard(documents[id]["text"], documents[match]["text"]) - verdict["similarity"]) > 1e-3:
+        elif not _is_plausible(verdict["similarity"], documents[id], documents[match]):
             faults["wrong similarity"].append(id)
         elif (root := _root(id, parents)) not in kept or root != verdict["cluster_id"]:
             faults["cluster without a kept head"].append(id)
@@ -63,10 +82,15 @@ def _root(id, parents):
     return id
 
 
-def _jaccard(*texts):
-    left, right = ({*zip(words, words[1:], words[2:], strict=False)} for words in map(_words, texts))
-    return len(left & right) / len(left | right)
+def _is_plausible(similarity, document, match):
+    if "outlet" in document:
+        # Coverage leaves out whatever the stream has shown to be common by then, so only its range can be known.
+        story, earlier = (_shingles(each["text"].partition("\n\n")[0]) for each in (document, match))
+        return abs(len(story & earlier) / len(story) - similarity) < 0.25
+    left, right = _shingles(document["text"]), _shingles(match["text"])
+    return abs(len(left & right) / len(left | right) - similarity) <= 1e-3
 
 
-def _words(text):
-    return re.findall(r"\w+", text.lower())
+def _shingles(text):
+    words = re.findall(r"\w+", text.lower())
+    return {*zip(words, words[1:], words[2:], strict=False)}

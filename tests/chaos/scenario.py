@@ -2,30 +2,29 @@
 
 import json
 import random
-import signal
 import subprocess
-import threading
 import time
-from collections import Counter, defaultdict
-from contextlib import closing, suppress
+from collections import Counter
+from contextlib import closing
 from typing import NamedTuple
 
-from confluent_kafka import KafkaException, TopicPartition
-
 from tests.chaos import launcher, topics
-from tests.chaos.checker import find_faults
-from tests.support import texts
-from tests.support.command import COMMAND, environment
-from tests.support.server import CHECKOUT
+from tests.chaos.checker import Recovery, find_faults, find_stalls, longest_by_fault
+from tests.chaos.feed import BURST_SECONDS, Feed, make_records
+from tests.chaos.workers import Workers
+from tests.support.command import COMMAND
+from tests.support.server import frozen
 
 # Of the test broker for group.protocol=consumer, and given to the workers for the classic protocol.
 SESSION_SECONDS = {"classic": 3, "consumer": 6}
 PATIENCE_SECONDS = 180
-FEED_SECONDS = 1.5
 FAULTS = ("kill", "freeze", "leave", "join", "restart_postgres", "restart_broker", "kill", "freeze", "kill")
+LONG_FAULTS = ("kill_broker", "failover", "freeze_database", "slow_link", *FAULTS, "kill_broker", "failover")
 
 
 class Plan(NamedTuple):
+    """The `long` form needs a KafkaCluster and a ReplicatedDatabase."""
+
     seed: int = 1
     workers: int = 3
     partitions: int = 6
@@ -33,25 +32,11 @@ class Plan(NamedTuple):
     faults: int = 54
     protocol: str = "classic"
     sabotage: str | None = None
+    preset: str | None = None
+    long: bool = False
 
 
-def make_records(count, partitions, seed):
-    """Yield (partition, key, value). A tenth are twins, back to back on different partitions; a tenth come later."""
-    rng = random.Random(seed)
-    partition = families = 0
-    for number in range(count):
-        id, kind = f"doc-{number}", rng.random()
-        partition = (partition + rng.randrange(1, max(partitions, 2))) % partitions
-        if kind < 0.005:
-            yield partition, id, b"\xff not JSON %d" % number
-            continue
-        if kind < 0.2 and families:
-            family = families - 1 if kind < 0.1 else rng.randrange(families)
-            text = texts.edited(texts.story((seed, family)), rng.randrange(2), number)
-        else:
-            family, families = families, families + 1
-            text = texts.story((seed, family))
-        yield partition, id, json.dumps({"id": id, "family": family, "text": text}).encode()
+LONG_PLAN = Plan(documents=30_000, faults=60, long=True)
 
 
 class Scenario:
@@ -62,57 +47,57 @@ class Scenario:
         self._rng = random.Random(plan.seed)
         self._topic = kafka.create_topic(partitions=plan.partitions)
         self._db = postgres.new_database()
-        self._producer = topics.producer(kafka.bootstrap)
-        self._workers, self._started, self._sent, self._surprises = [], [], defaultdict(list), []
+        self._feed = Feed(kafka.bootstrap, self._topic, PATIENCE_SECONDS)
+        self._workers = Workers(self._worker_command(), f"reading {self._topic}", folder, PATIENCE_SECONDS)
+        self._recoveries = []
 
     def run(self):
         plan, started = self._plan, time.monotonic()
-        records = list(make_records(plan.documents, plan.partitions, plan.seed))
-        faults = [FAULTS[number % len(FAULTS)] for number in range(plan.faults)]
+        records = list(make_records(plan.documents, plan.partitions, plan.seed, news=plan.preset == "news"))
+        kinds = LONG_FAULTS if plan.long else FAULTS
+        faults = [kinds[number % len(kinds)] for number in range(plan.faults)]
         self._rng.shuffle(faults)
-        share = -(-len(records) // (len(faults) + 1))
-        try:
+        count = len(faults) + 1
+        shares = [records[len(records) * each // count : len(records) * (each + 1) // count] for each in range(count)]
+        with closing(self._workers):
             self._top_up()
-            for number, fault in enumerate([None, *faults]):
-                feeder = threading.Thread(target=self._feed, args=[records[number * share : (number + 1) * share]])
-                feeder.start()
-                if fault:
-                    time.sleep(self._rng.uniform(0.2, FEED_SECONDS))
-                    self._say(f"{time.monotonic() - started:5.0f} s  fault {number} of {len(faults)}: {fault}")
-                    getattr(self, f"_{fault}")()
-                feeder.join()
-                self._finish_feeding()
-                self._top_up()
-                # Now and then the next fault strikes before the group has got over this one.
-                if self._rng.random() < 0.75 or fault is None:
-                    self._catch_up()
+            self._workers.wait_until_ready()
+            with self._feed.sending(shares[0]):
+                time.sleep(BURST_SECONDS)
             self._catch_up()
-            while self._workers:
-                self._stop(self._workers.pop())
-        finally:
-            for process in self._started:
-                process.kill()
-                process.wait()
+            for number, fault in enumerate(faults, 1):
+                self._strike(number, fault, shares[number])
+            for process in list(self._workers.running):
+                self._workers.stop(process)
         findings, figures = self._check(records)
         return findings, figures | {"faults": dict(Counter(faults)), "seconds": round(time.monotonic() - started)}
 
+    def _strike(self, number, fault, records):
+        with self._feed.sending(records):
+            time.sleep(self._rng.uniform(0.2, BURST_SECONDS))
+            self._say(f"fault {number} of {self._plan.faults}: {fault}")
+            getattr(self, f"_{fault}")()
+            ended_at = time.monotonic()
+        self._top_up()
+        # Now and then the next fault strikes before the group has got over this one, and both end together.
+        if self._rng.random() < 0.75 or number == self._plan.faults:
+            self._time_recovery(fault, ended_at)
+        self._workers.wait_until_ready()
+
     def _kill(self):
-        victim = self._take_worker()
-        victim.kill()
-        victim.wait()
+        self._workers.kill(self._rng.choice(self._workers.running))
 
     def _freeze(self):
-        victim = self._rng.choice(self._workers)
-        victim.send_signal(signal.SIGSTOP)
-        time.sleep(SESSION_SECONDS[self._plan.protocol] + self._rng.uniform(1, 5))
-        victim.send_signal(signal.SIGCONT)
+        with frozen(self._rng.choice(self._workers.running).pid):
+            time.sleep(SESSION_SECONDS[self._plan.protocol] + self._rng.uniform(1, 5))
 
     def _leave(self):
-        self._stop(self._take_worker())
+        self._workers.stop(self._rng.choice(self._workers.running))
 
     def _join(self):
-        self._start_worker()
-        self._stop(self._workers.pop(0))
+        self._workers.start()
+        self._workers.wait_until_ready()
+        self._workers.stop(self._workers.running[0])
 
     def _restart_postgres(self):
         self._postgres.stop(crash=self._rng.random() < 0.5)
@@ -120,81 +105,59 @@ class Scenario:
         self._postgres.start()
 
     def _restart_broker(self):
-        self._kafka.restart(crash=self._rng.random() < 0.5)
+        broker = self._rng.choice(self._kafka.brokers) if self._plan.long else self._kafka
+        broker.stop(crash=self._rng.random() < 0.5)
+        self._kafka.start()
 
-    def _take_worker(self):
-        return self._workers.pop(self._rng.randrange(len(self._workers)))
+    def _kill_broker(self):
+        """The group must get on without it before it returns."""
+        self._rng.choice(self._kafka.brokers).stop(crash=True)
+        killed_at = time.monotonic()
+        time.sleep(BURST_SECONDS)
+        self._time_recovery("kill_broker, while it is down", killed_at)
+        self._kafka.start()
+
+    def _failover(self):
+        self._postgres.fail_over(crash=self._rng.random() < 0.75)
+
+    def _freeze_database(self):
+        """For less time than the workers wait for an answer, or for more."""
+        with self._postgres.pair.primary.frozen():
+            time.sleep(self._rng.choice([4, 18]) + self._rng.uniform(0, 3))
+
+    def _slow_link(self):
+        """The group must get on while it is slow."""
+        with self._postgres.link.throttled(self._rng.choice([2, 10]) * 1_000_000):
+            time.sleep(3)
+            self._catch_up()
 
     def _top_up(self):
-        self._notice_deaths()
-        while len(self._workers) < self._plan.workers:
-            self._start_worker()
+        self._workers.top_up(self._plan.workers)
 
-    def _start_worker(self):
-        """Return once it runs, since a worker that meets an outage while starting rightly exits."""
-        plan, log_path = self._plan, self._folder / f"worker-{len(self._started)}.log"
+    def _catch_up(self):
+        assert self._feed.wait_until_committed(self._top_up), f"the group made no progress; see {self._folder}"
+
+    def _time_recovery(self, fault, since):
+        self._catch_up()
+        self._recoveries.append(Recovery(fault, round(time.monotonic() - since, 1)))
+        self._say(f"  progress on every partition after {self._recoveries[-1].seconds} s")
+
+    def _worker_command(self):
+        plan = self._plan
         group = f"session.timeout.ms={SESSION_SECONDS['classic'] * 1000}"
         group = "group.protocol=consumer" if plan.protocol == "consumer" else group
         names = ["--input-topic", self._topic, "--unique-topic", f"{self._topic}.unique", "--group", self._topic]
         options = ["--brokers", self._kafka.bootstrap, "--db", self._db, "--http", "off", "--log-level", "debug"]
+        if plan.preset:
+            options += ["--preset", plan.preset, "--outlet-field", "outlet"]
         program = launcher.command("--sabotage", plan.sabotage) if plan.sabotage else COMMAND
-        arguments = [*program, "run", *names, *options, "-X", group, "-X", "transaction.timeout.ms=6000"]
-        with log_path.open("w") as log:
-            process = subprocess.Popen(arguments, stderr=log, env=environment(), cwd=CHECKOUT)
-        self._started.append(process)
-        self._workers.append(process)
-        deadline = time.monotonic() + PATIENCE_SECONDS
-        while f"reading {self._topic}" not in log_path.read_text():
-            assert process.poll() is None and time.monotonic() < deadline, f"no start: {log_path.read_text()}"
-            time.sleep(0.05)
-
-    def _stop(self, process):
-        process.terminate()
-        if process.wait(PATIENCE_SECONDS):
-            self._surprises.append(f"worker-{self._started.index(process)} exited with {process.returncode} on SIGTERM")
-
-    def _notice_deaths(self):
-        for process in [process for process in self._workers if process.poll() is not None]:
-            self._workers.remove(process)
-            self._surprises.append(f"worker-{self._started.index(process)} exited with {process.returncode}")
-
-    def _feed(self, records):
-        started = time.monotonic()
-        for number, (partition, key, value) in enumerate(records):
-            self._producer.produce(self._topic, value, key, partition)
-            self._sent[partition].append((value, key))
-            time.sleep(max(started + FEED_SECONDS * number / len(records) - time.monotonic(), 0))
-
-    def _finish_feeding(self):
-        """librdkafka can lose every broker's address in a restart; a new producer then sends what is missing."""
-        if self._producer.flush(20) == 0:
-            return
-        self._producer.purge()
-        self._producer = topics.producer(self._kafka.bootstrap)
-        with closing(topics.consumer(self._kafka.bootstrap)) as client:
-            for partition, sent in self._sent.items():
-                _, end = client.get_watermark_offsets(TopicPartition(self._topic, partition), PATIENCE_SECONDS)
-                for value, key in sent[end:]:
-                    self._producer.produce(self._topic, value, key, partition)
-        assert self._producer.flush(PATIENCE_SECONDS) == 0
-
-    def _catch_up(self):
-        deadline = time.monotonic() + PATIENCE_SECONDS
-        with closing(topics.consumer(self._kafka.bootstrap, group=self._topic)) as watcher:
-            while True:
-                with suppress(KafkaException):
-                    offsets = watcher.committed([TopicPartition(self._topic, each) for each in self._sent], timeout=2)
-                    if all(each.offset >= len(self._sent[each.partition]) for each in offsets):
-                        return
-                assert time.monotonic() < deadline, f"the group made no progress; see the logs in {self._folder}"
-                self._top_up()
-                time.sleep(0.1)
+        return [*program, "run", *names, *options, "-X", group, "-X", "transaction.timeout.ms=6000"]
 
     def _check(self, records):
         names = [self._topic + suffix for suffix in ("", ".duplicates", ".unique", ".dead-letter")]
         inputs, alerts, unique, dead_letters = (topics.read_all(self._kafka.bootstrap, name) for name in names)
         assert len(inputs) == len(records), "the feed itself lost or repeated records"
-        findings = find_faults(inputs, alerts, unique, dead_letters)
+        findings = find_faults(inputs, alerts, unique, dead_letters) | find_stalls(self._recoveries)
 
         store = subprocess.run([*COMMAND, "db", "check", "--db", self._db], capture_output=True, text=True)
         if store.returncode:
@@ -202,8 +165,8 @@ class Scenario:
         stats = json.loads(subprocess.check_output([*COMMAND, "stats", "--json", "--db", self._db]))
         if (stats["documents"], stats["duplicates"]) != (len(alerts) + len(unique), len(alerts)):
             findings["store and topics disagree"] = [stats]
-        if self._surprises:
-            findings["worker failed"] = self._surprises
+        if self._workers.surprises:
+            findings["worker failed"] = self._workers.surprises
 
         written = sum(len(topics.read_all(self._kafka.bootstrap, name, "read_uncommitted")) for name in names[1:])
         partition_of = {record.key.decode(): record.partition for record in inputs}
@@ -219,5 +182,6 @@ class Scenario:
             "alerts across partitions": len(across),
             "dead letters": len(dead_letters),
             "outputs in aborted transactions": written - len(alerts) - len(unique) - len(dead_letters),
-            "workers started": len(self._started),
+            "workers started": len(self._workers.started),
+            "longest seconds from a fault's end to progress": longest_by_fault(self._recoveries),
         }
