@@ -30,7 +30,7 @@ from benchmarks.measure import (
     spell_stages,
     store_option,
 )
-from stream_lsh._engine.retention import GRACE
+from stream_lsh._engine.retention.clock import GRACE
 from tests.support.command import Cli
 from tests.support.kafka import KafkaServer
 from tests.support.server import free_port

@@ -68,13 +68,17 @@ class Deletion(Struct, gc=False):
 
 
 class Rejection(Struct, gc=False):
-    """A record that could not be read. `fingerprint` is a hash of its bytes, for the event id."""
+    """A record that could not be read. `fingerprint` is a hash of its bytes, for the event id.
+
+    `reason` is one word of a small set, for a metric.
+    """
 
     id: str
     error: str
     fingerprint: int = 0
     timestamp_ms: int | None = None
     source: Source | None = None
+    reason: str = "invalid"
 
 
 Entry: TypeAlias = Document | Unchanged | Deletion | Rejection

@@ -6,8 +6,11 @@ from datetime import timedelta
 from itertools import islice
 from typing import Any, Literal, Self
 
+from msgspec.structs import replace
+
 from stream_lsh._documents import Content, Document
 from stream_lsh._engine import BATCH_RECORDS, Engine, Reader
+from stream_lsh._records import outlet_of_url
 from stream_lsh._settings import describe, parse_duration
 from stream_lsh._verdicts import Match, Verdict
 
@@ -50,6 +53,7 @@ class Index:
         while batch := list(islice(remaining, BATCH_RECORDS)):
             for document in batch:
                 _check_types(document)
+            batch = [_with_outlet(document) if document.url else document for document in batch]
             with self._turn:
                 verdicts += self._engine.judge(self._engine.prepare(batch))
         return verdicts
@@ -98,6 +102,10 @@ class Index:
         self.close()
 
 
+def _with_outlet(document: Document) -> Document:
+    return replace(document, outlet=document.outlet or outlet_of_url(document.url or ""))
+
+
 def _check_types(document: Document) -> None:
     if not isinstance(document, Document):
         raise TypeError(f"add() takes Document objects, not {type(document).__name__}")
@@ -105,6 +113,8 @@ def _check_types(document: Document) -> None:
         isinstance(document.id, str)
         and isinstance(document.scope, str | None)
         and isinstance(document.title, str | None)
+        and isinstance(document.outlet, str | None)
+        and isinstance(document.url, str | None)
         and isinstance(document.timestamp_ms, int | None)
     ):
-        raise TypeError(f"document {document.id!r}: id, scope and title must be strings, and timestamp_ms an integer")
+        raise TypeError(f"document {document.id!r}: timestamp_ms must be an integer, and its labels must be strings")

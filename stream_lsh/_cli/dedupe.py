@@ -24,8 +24,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_KEPT = ("unique", "empty")
-
 
 @click.command(epilog="Example: stream-lsh dedupe news.jsonl.gz --unique kept.jsonl > verdicts.jsonl")
 @click.argument("paths", metavar="FILE...", nargs=-1, required=True)
@@ -49,7 +47,7 @@ def dedupe(
     Prints one verdict a record as JSON Lines, in input order. - is standard input.
     With --db it builds on that store; without, nothing is kept.
     """
-    from stream_lsh._engine import BATCH_BYTES, BATCH_RECORDS, Engine
+    from stream_lsh._engine import BATCH_BYTES, BATCH_RECORDS, KEPT_STATUSES, Engine, FileLedger
     from stream_lsh._records import open_files, open_unique
 
     summary = _Summary()
@@ -62,18 +60,24 @@ def dedupe(
             raise SettingsError("--pairs compares with every document, which --linkage leader does not; use chain")
         files = stack.enter_context(open_files(paths, inputs.for_index(engine.settings)))
         kept_file = None if unique is None else stack.enter_context(open_unique(unique, files))
+        ledger = FileLedger(engine.store) if db else None
         show_progress = stack.enter_context(progress("Judging", files.total_bytes))
 
         prepared = prepare_ahead(files.batches(BATCH_RECORDS, BATCH_BYTES), lambda read: engine.prepare(read.entries))
         for records, batch in stack.enter_context(closing(prepared)):
-            verdicts = engine.judge(batch, all_matches=pairs)
+            verdicts = engine.judge(batch, ledger=ledger, all_matches=pairs)
             _print(to_json_lines(_pairs_of(verdicts) if pairs else verdicts))
             if kept_file:
-                kept_file.write(records, [place for place, verdict in enumerate(verdicts) if verdict.status in _KEPT])
+                kept = (place for place, verdict in enumerate(verdicts) if verdict.status in KEPT_STATUSES)
+                kept_file.write(records, ledger.kept if ledger else list(kept))
             summary.count(verdicts)
             show_progress(records.bytes_read, f"{summary.statuses.total():,} records")
+        # Inside the block, so that the --unique file of an earlier run stays.
+        summary.fail_if_all_rejected()
 
     log.debug("seconds by stage: %s", json.dumps(engine.counters.seconds))
+    if unique and ledger and ledger.left_out:
+        log.warning("%s lacks %d records that the index already had; they are repeats", unique, ledger.left_out)
     summary.report()
 
 
@@ -110,11 +114,12 @@ class _Summary:
         if self.statuses["rejected"] and self._first_rejected is None:
             self._first_rejected = next(verdict for verdict in verdicts if verdict.status == "rejected")
 
-    def report(self) -> None:
-        total, rejected = self.statuses.total(), self._first_rejected
-        if rejected and self.statuses["rejected"] == total:
+    def fail_if_all_rejected(self) -> None:
+        if (rejected := self._first_rejected) and self.statuses["rejected"] == self.statuses.total():
             raise StreamLshError(f"every record was rejected; the first, {rejected.id}: {rejected.error}")
-        if rejected:
+
+    def report(self) -> None:
+        if rejected := self._first_rejected:
             log.warning("the first rejected record is %s: %s", rejected.id, rejected.error)
         log_summary(self.statuses, self._started)
 

@@ -1,78 +1,102 @@
 """Goes through a batch by id: which entries are repeats, which replace or delete a document, which get indexed."""
 
-from collections.abc import Container, Iterable
-from copy import deepcopy
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec.structs import replace
 
-from stream_lsh._arrays import Integers
-from stream_lsh._documents import Deletion
-from stream_lsh._engine import retention
+from stream_lsh._arrays import Flags, Integers
 from stream_lsh._engine.batch import Batch
+from stream_lsh._engine.retention.expiry import event_clock
 from stream_lsh._store.documents import MatchRow
-from stream_lsh._store.state import Clock, State
+from stream_lsh._store.session import Session
+from stream_lsh._store.state import Clock
 from stream_lsh._verdicts import Status
 
-NOT_INDEXED = -1
+NO_SEQ = -1
 
 
 @dataclass(frozen=True)
 class Admission:
-    seqs: Integers  # for each entry its new seq, or NOT_INDEXED
+    """An entry's place is its position in the batch."""
+
+    seqs: Integers  # for each entry its new seq, or NO_SEQ
+    predecessors: Integers  # for each entry the seq of the document that it replaces, or NO_SEQ
     horizons: Integers  # for each entry the first seq that has not expired
-    settled: dict[int, Status]  # the entries whose status needs no matching
-    removed_at: dict[int, int]  # for a seq, the entry that replaces or deletes it
+    settled: dict[int, Status]  # the places whose status needs no matching
+    repeated: dict[int, int]  # for a repeat's place, the seq of the document that it repeats
+    removed_at: dict[int, int]  # for a seq, the place of the entry that replaces or deletes it
+    missed: list[int]  # the places of deletions that found no document
     clock: Clock
     horizon: int
 
+    @property
+    def indexed(self) -> Flags:
+        flags: Flags = self.seqs != NO_SEQ
+        return flags
 
-def admit(
-    batch: Batch, skipped: Container[int], stored: Iterable[MatchRow], state: State, retention_ms: int | None
-) -> Admission:
-    """`stored` holds the live documents that may have an id of the batch."""
-    versions: dict[str, dict[str, tuple[int, int, int]]] = {}
-    for row in sorted(stored):
-        versions.setdefault(row.id, {})[row.scope] = (row.seq, row.fingerprint, row.time_ms)
+    def gone_at(self, seqs: Integers) -> Integers:
+        """For each seq, the first place whose entry no longer sees that document; past the end if all do."""
+        gone_at = np.searchsorted(self.horizons, seqs, side="right")
+        if self.removed_at:
+            removed, places = np.array(sorted(self.removed_at.items()), np.int64).T
+            nearest = np.minimum(np.searchsorted(removed, seqs), len(removed) - 1)
+            gone_at = np.where(removed[nearest] == seqs, np.minimum(gone_at, places[nearest]), gone_at)
+        return gone_at
 
-    count = len(batch.entries)
-    seqs, horizons = [NOT_INDEXED] * count, np.full(count, state.horizon)
+
+def admit(batch: Batch, skipped: Container[int], stored: list[MatchRow], session: Session) -> Admission:
+    """`stored` holds the live documents that may have an id of the batch, in order of seq."""
+    state, retention_ms, count = session.state, session.retention_ms, len(batch.ids)
+    seqs, predecessors, horizons = np.full((3, count), [[NO_SEQ], [NO_SEQ], [state.horizon]])
     settled: dict[int, Status] = {}
+    repeated: dict[int, int] = {}
     removed_at: dict[int, int] = {}
-    next_seq, horizon, clock = state.next_seq, state.horizon, deepcopy(state.clock)
-    sizes, times = np.diff(batch.features.offsets).tolist(), batch.features.times_ms.tolist()
+    missed: list[int] = []
+    saved_clock = replace(state.clock, block_ms=[*state.clock.block_ms], marks=[*state.clock.marks])
+    # A clock that is still reading the stored documents will come to these in turn.
+    clock = event_clock(session, saved_clock) if saved_clock.next_seq == state.next_seq else None
+    next_seq, horizon = state.next_seq, state.horizon
 
-    rows = zip(batch.entries, batch.scopes, batch.fingerprints, times, sizes, strict=True)
-    for place, (entry, scope, fingerprint, time_ms, size) in enumerate(rows):
+    # For each id and scope, the live document's seq, fingerprint and time.
+    versions: dict[str, dict[str, tuple[int, int, int]]] = {}
+    for row in stored:
+        versions.setdefault(row.id, {})[row.scope] = (row.seq, row.fingerprint, row.time_ms)
+    # Most entries are documents with a new id, and need none of the steps in the loop but the last.
+    special = batch.special
+    if versions:
+        special = special | {place for place, id in enumerate(batch.ids) if id in versions}
+    times_ms, undated = batch.features.times_ms.tolist(), batch.undated.tolist()
+
+    indexed = []
+    for place in range(count):
         if place in skipped:
             continue
-        if place in batch.errors:
-            settled[place] = "rejected"
-            continue
-        by_scope = versions.setdefault(entry.id, {})
-        if isinstance(entry, Deletion):
-            settled[place] = "deleted"
-            for held in [held for held in by_scope if held == scope or not scope]:
-                removed_at[by_scope.pop(held)[0]] = place
-            continue
-
-        if scope in by_scope:
-            old_seq, old_fingerprint, old_time_ms = by_scope[scope]
-            in_reach = retention_ms is None or (old_seq >= horizon and abs(time_ms - old_time_ms) <= retention_ms)
-            if old_fingerprint == fingerprint and in_reach:
-                settled[place] = "repeat"
+        if place in special:
+            scope, fingerprint, time_ms = batch.scopes[place], int(batch.fingerprints[place]), times_ms[place]
+            status = batch.foregone.get(place)
+            by_scope = {} if status == "rejected" else versions.setdefault(batch.ids[place], {})
+            if status == "deleted":
+                held = [each for each in by_scope if each == scope or not scope]
+                removed_at |= {by_scope.pop(each)[0]: place for each in held}
+                missed += [] if held else [place]
+            elif scope in by_scope:
+                old_seq, old_fingerprint, old_time_ms = by_scope[scope]
+                in_reach = retention_ms is None or (old_seq >= horizon and abs(time_ms - old_time_ms) <= retention_ms)
+                if status == "repeat" or (old_fingerprint == fingerprint and in_reach):
+                    status = "repeat"
+                    repeated |= {place: old_seq} if old_seq >= horizon else {}
+                else:
+                    removed_at[by_scope.pop(scope)[0]] = place
+                    predecessors[place] = old_seq if in_reach and not status else NO_SEQ
+            if status:
+                settled[place] = status
                 continue
-            removed_at[by_scope.pop(scope)[0]] = place
-        if not size:
-            settled[place] = "empty"
-            continue
-
-        seqs[place], by_scope[scope] = next_seq, (next_seq, fingerprint, time_ms)
+            by_scope[scope] = (next_seq, fingerprint, time_ms)
+        indexed.append(place)
+        if clock and clock.observe(next_seq, times_ms[place], undated[place]):
+            horizon = horizons[place + 1 :] = clock.horizon(horizon)
         next_seq += 1
-        if retention_ms is not None:
-            clock.times_ms.append(time_ms)
-            if len(clock.times_ms) == retention.BLOCK:
-                before, horizon = horizon, retention.advance(clock, retention_ms, horizon, next_seq)
-                if horizon != before:
-                    horizons[place + 1 :] = horizon
-    return Admission(np.array(seqs, np.int64), horizons, settled, removed_at, clock, horizon)
+    seqs[indexed] = np.arange(state.next_seq, next_seq)
+    return Admission(seqs, predecessors, horizons, settled, repeated, removed_at, missed, saved_clock, horizon)

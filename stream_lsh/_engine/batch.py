@@ -1,125 +1,145 @@
 """Turns entries into a batch that is ready to be judged. It needs no stored document, so it can run ahead."""
 
-import time
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
+import zstandard
+from msgspec import Struct
 
-from stream_lsh._arrays import Hashes, Integers, Uint32s
-from stream_lsh._documents import Deletion, Document, Entry, Rejection, Source
+from stream_lsh._arrays import Flags, Hashes, Integers
+from stream_lsh._documents import BrokerDated, Deletion, Document, Entry, Rejection, Source, Unchanged, utf8
 from stream_lsh._engine import keys
-from stream_lsh._engine.times import FIRST_MS, LAST_MS, iso_times
+from stream_lsh._engine.features import Features
+from stream_lsh._engine.matcher import Matcher
+from stream_lsh._engine.times import FIRST_MS, LAST_MS, iso_times, wall_clock_ms
 from stream_lsh._settings import Settings
 from stream_lsh._sketch.family import Sketches
+from stream_lsh._store.documents import EXCERPT_CHARACTERS
+from stream_lsh._verdicts import Status
 
 BATCH_RECORDS = 4000
 BATCH_BYTES = 8 * 2**20
-EXCERPT_CHARACTERS = 200
-TITLE_CHARACTERS = 300
+LABEL_CHARACTERS = 300
+URL_CHARACTERS = 4096
 
 _NO_SOURCE = Source()
+_NO_DOCUMENT = Document("", "")
+_FOREGONE: dict[type, Status] = {Deletion: "deleted", Unchanged: "repeat"}
 
 
-@dataclass(frozen=True)
-class Features:
-    """What decides whether documents match, a row a document."""
+class Display(Struct, frozen=True):
+    """What is kept of each entry for people to read. Absent values are empty."""
 
-    features: Uint32s
-    offsets: Integers
-    numbers: Integers
-    match_groups: Hashes
-    times_ms: Integers
-
-
-@dataclass(frozen=True)
-class Kept:
-    """What the store keeps of each entry, should it be indexed."""
-
-    features: list[bytearray]
     titles: list[str]
+    outlets: list[str]
+    urls: list[str]
     texts: list[str]
-    text_lengths: list[int]
+    packed_texts: list[bytes]
+    text_lengths: Integers
 
 
-@dataclass(frozen=True)
-class Batch:
-    """Every list and array has one item an entry. `errors` names the entries that are rejected."""
+class Batch(Struct, frozen=True, kw_only=True):
+    """Entries as columns. An entry's place is its position in each."""
 
-    entries: Sequence[Entry]
-    errors: dict[int, str]
     ids: list[str]
     scopes: list[str]
-    scope_hashes: Hashes
-    fingerprints: list[int]
+    sources: list[Source | None]
     event_ids: list[str]
     timestamps: list[str]
+    fingerprints: Integers
+    undated: Flags
+    id_hashes: Hashes
+    scope_hashes: Hashes
     features: Features
-    kept: Kept
-    keys: Hashes
-    # The distinct keys that candidates are sought under, and each entry's places among them.
-    bucket_keys: Hashes
-    buckets_of: Integers
+    display: Display
+    errors: dict[int, str]  # why entries are rejected
+    foregone: dict[int, Status]  # the status of entries that have nothing to compare
+    special: set[int]  # those places, and those whose id comes twice in the batch
+    id_keys: Hashes  # the sorted keys under which documents with these ids would be filed
+    prepared: list[np.ndarray]  # the matcher's
 
 
-def make_batch(entries: Sequence[Entry], sketches: Sketches, settings: Settings) -> Batch:
+def make_batch(entries: Sequence[Entry], sketches: Sketches, matcher: Matcher | None, settings: Settings) -> Batch:
     """`sketches` has a row for each Document among the entries."""
     count = len(entries)
     places = [place for place, entry in enumerate(entries) if isinstance(entry, Document)]
+    documents = [entry if isinstance(entry, Document) else _NO_DOCUMENT for entry in entries]
     errors = {places[row]: error for row, error in sketches.errors.items()} | _faults(entries, settings.scoped)
-    offsets = np.concatenate([[0], np.cumsum(_spread(np.diff(sketches.offsets), places, count))])
+    sizes = _spread(np.diff(sketches.offsets), places, count)
     numbers = _spread(sketches.numbers, places, count)
     fingerprints = _spread(sketches.fingerprints, places, count)
 
-    now = time.time_ns() // 1_000_000
-    times = [now if entry.timestamp_ms is None else entry.timestamp_ms for entry in entries]
-    ids = [entry.id for entry in entries]
-    scopes = [getattr(entry, "scope", None) or "" for entry in entries]
+    now_ms = wall_clock_ms()
+    times = [now_ms if entry.timestamp_ms is None else entry.timestamp_ms for entry in entries]
     for place in errors:
         entry = entries[place]
         fingerprints[place] = entry.fingerprint if isinstance(entry, Rejection) else fingerprints[place]
         times[place] = min(max(times[place], FIRST_MS), LAST_MS)
     times_ms = np.array(times, np.int64)
 
+    ids = [entry.id for entry in entries]
+    scopes = [getattr(entry, "scope", None) or "" for entry in entries] if settings.scoped or errors else [""] * count
+    sources = [entry.source for entry in entries]
     id_hashes, scope_hashes = keys.hash_strings(ids), keys.hash_scopes(scopes)
     match_groups = keys.match_groups_of(scope_hashes, numbers, settings.require_same_numbers)
-    bands = _spread(sketches.keys, places, count)
-    all_keys = keys.document_keys(id_hashes, scope_hashes, match_groups, sketches.features, offsets, bands)
+    features = Features(sketches.features, np.concatenate([[0], np.cumsum(sizes)]), numbers, match_groups, times_ms)
+    display = _display(documents, settings)
+    foregone = {place: _FOREGONE.get(type(entries[place]), "empty") for place in np.flatnonzero(sizes == 0).tolist()}
+    foregone |= dict.fromkeys(errors, "rejected")
     return Batch(
-        entries,
-        errors,
-        ids,
-        scopes,
-        scope_hashes,
-        fingerprints.tolist(),
-        _event_ids(entries, id_hashes, scope_hashes, fingerprints),
-        iso_times(times_ms),
-        Features(sketches.features, offsets, numbers, match_groups, times_ms),
-        _kept(entries, sketches.features, offsets, settings),
-        all_keys,
-        *keys.distinct_keys(all_keys[:, keys.COPY :]),
+        ids=ids,
+        scopes=scopes,
+        sources=sources,
+        event_ids=_event_ids(sources, id_hashes, scope_hashes, fingerprints),
+        timestamps=iso_times(times_ms),
+        fingerprints=fingerprints,
+        undated=np.array([entry.timestamp_ms is None or type(entry) is BrokerDated for entry in entries], bool),
+        id_hashes=id_hashes,
+        scope_hashes=scope_hashes,
+        features=features,
+        display=display,
+        errors=errors,
+        foregone=foregone,
+        special={*foregone, *_places_of_recurring(ids)},
+        id_keys=keys.id_keys(id_hashes, scope_hashes, settings.scoped),
+        prepared=matcher.prepare(features, _spread(sketches.keys, places, count), display.outlets) if matcher else [],
     )
 
 
-def _kept(entries: Sequence[Entry], features: Uint32s, offsets: Integers, settings: Settings) -> Kept:
-    contents = (
-        [getattr(entry, "content", "") for entry in entries] if settings.content == "text" else [""] * len(entries)
-    )
-    texts = [content if isinstance(content, str) else "" for content in contents]
-    text_end = {"none": 0, "excerpt": EXCERPT_CHARACTERS, "full": None}[settings.store_text]
-    title_end = 0 if settings.store_text == "none" else TITLE_CHARACTERS
-    # SQLite's driver binds a bytearray faster than bytes.
-    blob = bytearray(features.data)
-    return Kept(
-        features=[blob[start:end] for start, end in pairwise((4 * offsets).tolist())],
-        titles=[(getattr(entry, "title", None) or "")[:title_end] for entry in entries],
+def _display(documents: list[Document], settings: Settings) -> Display:
+    count = len(documents)
+    texts = [each.content if isinstance(each.content, str) else "" for each in documents]
+    texts = texts if settings.content == "text" else [""] * count
+    # News is stored whole by default, and so compressed. Other indexes keep `full` texts readable in SQL.
+    packed = settings.store_text == "full" and settings.metric == "coverage"
+    text_end = EXCERPT_CHARACTERS if packed else {"none": 0, "excerpt": EXCERPT_CHARACTERS}.get(settings.store_text)
+    title_end = 0 if settings.store_text == "none" else LABEL_CHARACTERS
+    return Display(
+        titles=[each.title[:title_end] if each.title else "" for each in documents],
+        outlets=[each.outlet[:LABEL_CHARACTERS] if each.outlet else "" for each in documents],
+        # Part of a link would lead somewhere else.
+        urls=[each.url if each.url and len(each.url) <= URL_CHARACTERS else "" for each in documents],
         texts=[text[:text_end] for text in texts],
-        text_lengths=list(map(len, texts)),
+        packed_texts=_pack(texts) if packed else [b""] * count,
+        text_lengths=np.array(list(map(len, texts)), np.int64),
     )
+
+
+def _pack(texts: list[str]) -> list[bytes]:
+    compress = zstandard.ZstdCompressor(level=1).compress
+    return [compress(utf8(text)) if len(text) > EXCERPT_CHARACTERS else b"" for text in texts]
+
+
+def _places_of_recurring(ids: list[str]) -> list[int]:
+    if len(set(ids)) == len(ids):
+        return []
+    counts = Counter(ids)
+    return [place for place, id in enumerate(ids) if counts[id] > 1]
 
 
 def _spread(rows: np.ndarray, places: list[int], count: int) -> np.ndarray:
+    """The rows at their places, and zeros between them."""
     if len(places) == count:
         return rows
     spread = np.zeros((count, *rows.shape[1:]), rows.dtype)
@@ -130,25 +150,26 @@ def _spread(rows: np.ndarray, places: list[int], count: int) -> np.ndarray:
 def _faults(entries: Sequence[Entry], scoped: bool) -> dict[int, str]:
     faults = {}
     for place, entry in enumerate(entries):
-        if isinstance(entry, Rejection):
+        if type(entry) is Rejection:
             faults[place] = entry.error
         elif entry.timestamp_ms is not None and not FIRST_MS <= entry.timestamp_ms <= LAST_MS:
             faults[place] = f"the time {entry.timestamp_ms} is not in the years 1 to 9999; give milliseconds since 1970"
-        elif entry.scope and not scoped:
-            faults[place] = "this index has no scopes; leave the scope out, or use a new index with scopes"
-        elif scoped and not entry.scope and not isinstance(entry, Deletion):
+        elif not scoped:
+            if getattr(entry, "scope", None):
+                faults[place] = "this index has no scopes; leave the scope out, or use a new index with scopes"
+        elif not getattr(entry, "scope", None) and not isinstance(entry, Deletion):
             faults[place] = "this index keeps documents in scopes; give each one a scope"
     return faults
 
 
-def _event_ids(entries: Sequence[Entry], ids: Hashes, scopes: Hashes, fingerprints: Integers) -> list[str]:
+def _event_ids(given: Sequence[Source | None], ids: Hashes, scopes: Hashes, fingerprints: Integers) -> list[str]:
     # Content is part of it because a position alone comes again when a topic is recreated.
-    sources = [entry.source or _NO_SOURCE for entry in entries]
+    sources = [source or _NO_SOURCE for source in given]
     streams = [source.topic or source.file or "" for source in sources]
     stream_hashes = dict(
         zip(named := list(set(streams)), keys.hash_strings(named).view(np.int64).tolist(), strict=True)
     )
-    parts = np.empty((6, len(entries)), np.int64)
+    parts = np.empty((6, len(sources)), np.int64)
     parts[0] = list(map(stream_hashes.__getitem__, streams))
     parts[1] = [source.partition or 0 for source in sources]
     parts[2] = [source.offset or source.line or 0 for source in sources]

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from stream_lsh._arrays import Hashes, Integers
+from stream_lsh._engine import keys
+from stream_lsh._engine.matcher import Matcher
 from stream_lsh._engine.sketcher import Sketcher
-from stream_lsh._engine.stored import filed_keys
-from stream_lsh._settings import Settings
-from stream_lsh._sketch.family import Family
 from stream_lsh._store.buckets.audit import audit_runs, cluster_sizes, stray_documents
+from stream_lsh._store.buckets.memtable import Postings, read_postings
 from stream_lsh._store.buckets.tree import Buckets
-from stream_lsh._store.documents import scan_match_rows
+from stream_lsh._store.documents import MatchRow, scan_match_rows
 from stream_lsh._store.index import IndexStore
 from stream_lsh._store.session import Session
 
@@ -20,13 +20,13 @@ _STEP = 8192
 
 
 def check_index(store: IndexStore, sketcher: Sketcher, report: Callable[[float], None]) -> list[str]:
-    family = sketcher.family()
+    matcher = sketcher.matcher()
     with store.read() as session:
-        return list(_faults(session, store.buckets, family, sketcher.settings, report))
+        return list(_faults(session, store.buckets, matcher, report))
 
 
 def _faults(
-    session: Session, buckets: Buckets, family: Family | None, settings: Settings, report: Callable[[float], None]
+    session: Session, buckets: Buckets, matcher: Matcher | None, report: Callable[[float], None]
 ) -> Iterator[str]:
     state = session.state
     expected, filed = _Tally(), _Tally()
@@ -36,17 +36,16 @@ def _faults(
         seqs = np.arange(first, min(first + _STEP, state.next_seq))
         rows = scan_match_rows(session, first, first + len(seqs))
         documents += len(rows)
-        duplicates += sum(row.cluster != row.seq for row in rows)
+        duplicates += sum(row.is_duplicate for row in rows)
         sizes.update(row.cluster for row in rows if row.cluster != row.seq)
         # Rows behind the horizon wait to be swept, and their bucket entries may be gone already.
         live = set(seqs[buckets.removals.live(seqs)].tolist())
         rows = [row for row in rows if row.seq >= state.horizon]
         present = {row.seq for row in rows}
         missing, lingering = missing + len(live - present), lingering + len(present - live)
-        if family and (rows := [row for row in rows if row.seq in live]):
-            row_keys = filed_keys(rows, family, settings)
-            places = np.nonzero(row_keys)
-            expected.add(row_keys[places], np.array([row.seq for row in rows])[places[0]])
+        if matcher and (rows := [row for row in rows if row.seq in live]):
+            for postings in (_name_postings(rows), matcher.postings_of(rows)):
+                expected.add(postings.keys, np.array([row.seq for row in rows])[postings.documents])
         report(0.7 * (first - state.swept_to) / (state.next_seq - state.swept_to))
 
     if missing:
@@ -60,7 +59,10 @@ def _faults(
         live = buckets.removals.live(seqs)
         filed.add(bucket_keys[live], seqs[live])
 
-    file(*buckets.recent.entries())
+    recent = read_postings(session)
+    if len(recent.keys) != state.memtable_postings:
+        yield f"the memtable has {len(recent.keys)} entries, but {state.memtable_postings} are on record"
+    file(*recent)
     yield from audit_runs(session, buckets, file)
     if (expected.count, expected.checksum) != (filed.count, filed.checksum):
         yield f"the buckets' {filed.count} live entries are not the {expected.count} that the documents call for"
@@ -73,6 +75,12 @@ def _faults(
         yield f"{wrong} clusters have the wrong size on record"
     if shared != state.clusters:
         yield f"counted {shared} clusters, but {state.clusters} are on record"
+
+
+def _name_postings(rows: list[MatchRow]) -> Postings:
+    ids, scopes = keys.hash_strings([row.id for row in rows]), keys.hash_scopes([row.scope for row in rows])
+    joined = np.flatnonzero([row.cluster != row.seq for row in rows])
+    return keys.name_postings(ids, scopes, joined, [rows[place].cluster_id for place in joined.tolist()])
 
 
 class _Tally:

@@ -4,27 +4,29 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any, Self
 
-import numpy as np
+from msgspec.structs import replace
 
 from stream_lsh._documents import Deletion, Entry
+from stream_lsh._engine.admission import NO_SEQ
 from stream_lsh._engine.batch import BATCH_RECORDS, Batch
+from stream_lsh._engine.changes import Changes
 from stream_lsh._engine.check import check_index
 from stream_lsh._engine.counters import Counters
+from stream_lsh._engine.decision import Decision, decide
 from stream_lsh._engine.journal import BatchJournal, Journal
-from stream_lsh._engine.matching import UNLIMITED, Matches, Rules, find_matches
-from stream_lsh._engine.outcome import Outcome
-from stream_lsh._engine.probing import Probed, Prober
+from stream_lsh._engine.reruns import FileLedger
+from stream_lsh._engine.retention.expiry import Expiry
 from stream_lsh._engine.sketcher import Sketcher
 from stream_lsh._engine.upkeep import Upkeep
+from stream_lsh._engine.verdicts import make_verdicts
+from stream_lsh._engine.view import View
 from stream_lsh._errors import SettingsError, StoreUnavailableError
 from stream_lsh._settings import Settings
 from stream_lsh._sketch import resolve_settings
-from stream_lsh._sketch.banding import limit_of
-from stream_lsh._sketch.family import Family
+from stream_lsh._store.buckets.compaction import Compactor
 from stream_lsh._store.index import IndexStore
+from stream_lsh._store.session import Session
 from stream_lsh._verdicts import Verdict
-
-_MATCHES_IN_ALERT = 5
 
 
 class Engine:
@@ -37,8 +39,8 @@ class Engine:
         self.store = store
         self.counters = Counters()
         self.journal = Journal(store)
-        self.sketcher = Sketcher(store, settings)
-        self.upkeep = Upkeep(store, self.counters)
+        self.sketcher = Sketcher(settings, store.settle_dimensions)
+        self.upkeep = Upkeep(Compactor(store), Expiry(store, self.counters))
 
     @classmethod
     def open(cls, db: str | None, index: str, requested: Mapping[str, Any], *, create: bool = True) -> Self:
@@ -55,55 +57,77 @@ class Engine:
         with self.counters.timing("sketch"):
             return self.sketcher.prepare(entries)
 
-    def judge(self, batch: Batch, *, group: str | None = None, all_matches: bool = False) -> list[Verdict]:
+    def judge(
+        self, batch: Batch, *, group: str | None = None, ledger: FileLedger | None = None, all_matches: bool = False
+    ) -> list[Verdict]:
         """One verdict an entry, in order. All that follows from them is durable on return.
 
         With a `group` the verdicts are recorded too, and a record seen again gets its recorded verdict.
         `all_matches` lists every match, not the best five, and caps no bucket.
         """
-        if not batch.entries:
+        if not batch.ids:
             return []
         counters, store = self.counters, self.store
-        cap, top = (UNLIMITED, UNLIMITED) if all_matches else (self.settings.bucket_cap, _MATCHES_IN_ALERT)
-        family = self.sketcher.family() if len(batch.bucket_keys) else None
-        journal, prober = BatchJournal(batch, group), Prober(batch, self.settings, family)
+        matcher, journal = self.sketcher.matcher() if batch.prepared else None, BatchJournal(batch, group)
+
+        def decide_on(session: Session) -> tuple[Decision, dict[int, Verdict]]:
+            replays = journal.replays(session)
+            return decide(batch, replays, matcher, session, view, all_matches), replays
+
+        def write_out() -> tuple[list[Verdict], Changes]:
+            verdicts = make_verdicts(batch, decision, self.settings, all_matches)
+            for place, verdict in replays.items():
+                verdicts[place] = verdict
+            return verdicts, Changes(batch, decision)
 
         # 1. Decide on a snapshot, holding nobody up.
-        with counters.timing("probe"), store.read() as session:
-            seen_version, replays = session.state.version, journal.replays(session)
-            probed = prober.probe(session, store.buckets, replays, cap)
         with counters.timing("verify"):
-            matches = self._match(family, probed, cap, top)
+            with store.read() as session:
+                seen_version, view = session.state.version, View(session, store.buckets)
+                decision, replays = decide_on(session)
+            verdicts, changes = write_out()
+        counters.seconds["verify"] -= view.seconds
+        counters.seconds["probe"] += view.seconds
 
         with ExitStack() as locked:
             # 2. Take the index's lock, which puts all workers' batches in one order.
             with counters.timing("wait"):
                 session = locked.enter_context(store.write())
             # 3. If another worker wrote since the snapshot, decide again with its documents in view.
-            if session.state.version != seen_version + 1:
+            if not view.move_to(session, store.buckets) or session.state.version != seen_version + 1:
                 with counters.timing("rejudge"):
-                    replays = journal.replays(session)
-                    probed = prober.probe(session, store.buckets, replays, cap)
-                    matches = self._match(family, probed, cap, top)
+                    decision, replays = decide_on(session)
+                    verdicts, changes = write_out()
             # 4. Commit documents, buckets, clusters and recorded verdicts together.
             with counters.timing("write"):
-                outcome = Outcome(batch, probed, matches, self.settings)
-                verdicts = outcome.verdicts(family)
-                for place, verdict in replays.items():
-                    verdicts[place] = verdict
-                removed = outcome.save(session)
+                clock_before = session.state.clock
+                removed = changes.save(session)
                 journal.record(session, verdicts)
+                if ledger:
+                    ledger.record(session, batch, verdicts)
                 locked.close()
 
-        counters.candidates += matches.candidates
-        counters.discarded += matches.discarded
-        counters.capped += matches.capped
-        counters.removed += removed
-        counters.documents = session.state.documents
+        self._count(batch, decision, removed, session)
+        indexed = decision.admission.indexed
+        self.upkeep.expiry.count_odd_dates(
+            batch.features.times_ms[indexed], batch.undated[indexed], clock_before, session
+        )
         # The verdicts are committed and must reach the caller; the next call will meet the outage.
         with counters.timing("upkeep"), suppress(StoreUnavailableError):
-            self.upkeep.after_batch(len(verdicts), batch.keys.size)
+            self.upkeep.after_batch(len(verdicts), len(decision.findings.postings.keys) + len(verdicts))
         return verdicts
+
+    def hold_expiry(self, holds: Mapping[str, int | None]) -> None:
+        """Keep all that a reader may still match. For each name, give the event time that it has yet to reach.
+
+        None releases a hold, and one that is not given again within ten minutes lapses. The index's lock is not taken.
+        """
+        self.upkeep.expiry.hold(holds)
+
+    def set_retention(self, retention_ms: int | None) -> None:
+        """Workers follow with their next batch. `maintain` then dates the stored documents, and expires the old."""
+        self.upkeep.expiry.set_retention(retention_ms)
+        self.sketcher.settings = replace(self.settings, retention_ms=retention_ms)
 
     def maintain(self) -> bool:
         """One bounded step of expiry, flushing or merging, for idle moments. True if more may be due."""
@@ -129,10 +153,11 @@ class Engine:
         """Remove what is older than the retention at `now_ms`, by default the stream's time. Returns how many."""
         if retention_ms == 0:
             raise SettingsError("a retention of 0 would keep nothing; give a longer one, such as 7d")
-        retention_ms = retention_ms or self.settings.retention_ms
+        with self.store.read() as session:
+            retention_ms = retention_ms or session.retention_ms
         if retention_ms is None:
             raise SettingsError("this index has no retention; name one for this call, such as --retention 7d")
-        count = self.upkeep.expire(retention_ms, now_ms, report)
+        count = self.upkeep.expiry.expire(retention_ms, now_ms, report)
         self.store.database.finish_erasing()
         return count
 
@@ -149,12 +174,16 @@ class Engine:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _match(self, family: Family | None, probed: Probed, bucket_cap: int, top: int) -> Matches:
-        settings = self.settings
-        if family is None:
-            starts = np.zeros(len(probed.walk.active) + 1, np.int64)
-            return Matches(starts, starts[:0], np.zeros(0), 0, 0, 0)
-        cutoff, window_ms = family.cutoff(limit_of(settings)), settings.retention_ms or UNLIMITED
-        return find_matches(
-            family, probed.pool, probed.walk, Rules(cutoff, top, bucket_cap, window_ms, settings.linkage == "leader")
-        )
+    def _count(self, batch: Batch, decision: Decision, removed: int, session: Session) -> None:
+        counters, findings, admission = self.counters, decision.findings, decision.admission
+        counters.candidates += findings.candidates
+        counters.discarded += findings.discarded
+        counters.capped += findings.capped
+        counters.removed += removed
+        counters.replaced += int((admission.predecessors != NO_SEQ).sum())
+        counters.missed_deletions += len(admission.missed)
+        if admission.missed:
+            counters.last_missed_id = batch.ids[admission.missed[-1]]
+        counters.documents = session.state.documents
+        if session.retention_ms != self.settings.retention_ms:
+            self.sketcher.settings = replace(self.settings, retention_ms=session.retention_ms)

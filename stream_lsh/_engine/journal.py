@@ -58,8 +58,8 @@ class BatchJournal:
         if group is None:
             return
         offsets: dict[Partition, dict[int, int]] = defaultdict(dict)
-        for place, entry in enumerate(batch.entries):
-            if (source := entry.source) and source.topic and source.partition is not None and source.offset is not None:
+        for place, source in enumerate(batch.sources):
+            if source and source.topic and source.partition is not None and source.offset is not None:
                 offsets[source.topic, source.partition][place] = source.offset
         for partition, by_place in offsets.items():
             stream = _stream(group, partition)

@@ -1,25 +1,24 @@
-"""The keys under which a document is filed. All of this is part of the stored format.
+"""The keys under which a document is filed by name, and the hashing that all keys share. It is a stored format.
 
-Ids and clusters are looked up through the same buckets as bands, so no B-tree takes a random insert a document.
+Ids and clusters are looked up through the same buckets as content, so no B-tree takes a random insert a document.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from stream_lsh._arrays import Hashes, Integers, Uint32s
+from stream_lsh._arrays import Hashes, Integers
 from stream_lsh._compile import kernel
 from stream_lsh._documents import utf8_each
 from stream_lsh._sketch.hashing import hash_each, mix
+from stream_lsh._store.buckets.memtable import Postings
 from stream_lsh._store.buckets.radix import sort_by_top_bits
 from stream_lsh._store.buckets.runs import KEY_BITS
 
-# Columns of a document's row of keys; 0 in a column means no key.
+# The kinds of name that a document is filed under.
 IDENTITY = 0  # its scope and id
 ANY_SCOPE = 1  # its id alone, if it has a scope: tombstones name none
-CLUSTER = 2  # its scope and cluster id, if it is a duplicate
-COPY = 3  # all of its features, so that a true copy is found even when every band's bucket is capped
-FIRST_BAND = 4
+CLUSTER = 2  # its scope and cluster id, if it joined a cluster
 
 _POSITION_BITS = np.uint64(64 - KEY_BITS)
 MAX_KEYS_IN_BATCH = 2 ** (64 - KEY_BITS)
@@ -35,34 +34,32 @@ def hash_scopes(scopes: Sequence[str]) -> Hashes:
 
 
 def match_groups_of(scope_hashes: Hashes, numbers: Integers, require_same_numbers: bool) -> Hashes:
-    """Only documents of one circle may match."""
+    """Only documents of one group may match: they share a scope and, if that is required, their numbers."""
     return scope_hashes ^ numbers.view(np.uint64) if require_same_numbers else scope_hashes
 
 
-def name_keys(column: int, names: Hashes, scope_hashes: Hashes) -> Hashes:
-    """Keys of the IDENTITY, ANY_SCOPE or CLUSTER column, for hashed ids."""
-    return _name_keys(column, names, np.zeros_like(scope_hashes) if column == ANY_SCOPE else scope_hashes)
+def name_keys(kind: int, names: Hashes, scope_hashes: Hashes) -> Hashes:
+    """Keys of the kind IDENTITY, ANY_SCOPE or CLUSTER, for hashed ids."""
+    return _name_keys(kind, names, np.zeros_like(scope_hashes) if kind == ANY_SCOPE else scope_hashes)
 
 
-def document_keys(
-    names: Hashes, scope_hashes: Hashes, match_groups: Hashes, features: Uint32s, offsets: Integers, bands: Hashes
-) -> Hashes:
-    """A row of keys for each hashed id, CLUSTER left out. One without features has only the keys of its id."""
-    keys = np.zeros((len(names), FIRST_BAND + bands.shape[1]), np.uint64)
-    keys[:, IDENTITY] = name_keys(IDENTITY, names, scope_hashes)
-    if scope_hashes.any():
-        keys[:, ANY_SCOPE] = name_keys(ANY_SCOPE, names, scope_hashes) * (scope_hashes != 0)
-    _fill_content_keys(keys, match_groups, features, offsets, bands)
-    return keys
+def id_keys(ids: Hashes, scope_hashes: Hashes, scoped: bool) -> Hashes:
+    """The sorted keys that find the documents with these ids. Without a scope, an id is sought in every one."""
+    found = name_keys(IDENTITY, ids, scope_hashes)
+    if scoped:
+        found = np.where(scope_hashes == 0, name_keys(ANY_SCOPE, ids, scope_hashes), found)
+    return distinct_keys(found)[0]
 
 
-def file_duplicates(
-    keys: Hashes, rows: Integers, cluster_ids: Sequence[str], scope_hashes: Hashes, leaders_only: bool
-) -> None:
-    """Give the duplicates among `keys` their CLUSTER key, and under leader linkage take away their others."""
-    keys[rows, CLUSTER] = name_keys(CLUSTER, hash_strings(cluster_ids), scope_hashes[rows])
-    if leaders_only:
-        keys[rows, COPY:] = 0
+def name_postings(ids: Hashes, scope_hashes: Hashes, joined: Integers, cluster_ids: Sequence[str]) -> Postings:
+    """What files documents by their hashed ids, and those at the places `joined` by their `cluster_ids` too."""
+    scoped = np.flatnonzero(scope_hashes)
+    keys = [
+        name_keys(IDENTITY, ids, scope_hashes),
+        name_keys(ANY_SCOPE, ids[scoped], scope_hashes[scoped]),
+        name_keys(CLUSTER, hash_strings(cluster_ids), scope_hashes[joined]),
+    ]
+    return Postings(np.concatenate(keys), np.concatenate([np.arange(len(ids)), scoped, joined]))
 
 
 def distinct_keys(keys: Hashes) -> tuple[Hashes, Integers]:
@@ -87,29 +84,17 @@ def digest_columns(parts: Hashes) -> Hashes:
 
 
 @kernel
-def _key(value: np.uint64, salt: np.uint64) -> np.uint64:
+def make_key(value: np.uint64, salt: np.uint64) -> np.uint64:
+    """A key is never 0, which stands for none."""
     return max(mix(value ^ mix(salt)) >> _POSITION_BITS, np.uint64(1))
 
 
 @kernel
-def _name_keys(column: int, names: Hashes, scope_hashes: Hashes) -> Hashes:
+def _name_keys(kind: int, names: Hashes, scope_hashes: Hashes) -> Hashes:
     keys = np.empty_like(names)
     for row in range(len(names)):
-        keys[row] = _key(names[row], scope_hashes[row] + np.uint64(column + 1))
+        keys[row] = make_key(names[row], scope_hashes[row] + np.uint64(kind + 1))
     return keys
-
-
-@kernel
-def _fill_content_keys(keys: Hashes, match_groups: Hashes, features: Uint32s, offsets: Integers, bands: Hashes) -> None:
-    for row in range(len(keys)):
-        if offsets[row] == offsets[row + 1]:
-            continue
-        whole = np.uint64(0)
-        for place, word in enumerate(features[offsets[row] : offsets[row + 1]]):
-            whole += mix(np.uint64(place + 1) << np.uint64(32) | np.uint64(word))
-        keys[row, COPY] = _key(whole, match_groups[row])
-        for band in range(bands.shape[1]):
-            keys[row, FIRST_BAND + band] = _key(bands[row, band], match_groups[row])
 
 
 @kernel

@@ -7,17 +7,16 @@ from typing import Literal, Self
 
 from stream_lsh._documents import Content
 from stream_lsh._engine import keys
-from stream_lsh._engine.batch import EXCERPT_CHARACTERS
-from stream_lsh._engine.outcome import reported
 from stream_lsh._engine.search import Search
 from stream_lsh._engine.sketcher import Sketcher
 from stream_lsh._engine.times import iso_times
+from stream_lsh._engine.verdicts import reported
 from stream_lsh._errors import QueryError, UnknownIdError
 from stream_lsh._reports import Cluster, ClusterDetail, Stats, StoredDocument
 from stream_lsh._settings import Settings, describe
 from stream_lsh._sketch import resolve_settings
 from stream_lsh._store.clusters import ClusterRow, fetch_clusters, list_clusters
-from stream_lsh._store.documents import DisplayRow, fetch_display_rows, fetch_match_rows
+from stream_lsh._store.documents import EXCERPT_CHARACTERS, DisplayRow, fetch_display_rows, fetch_match_rows
 from stream_lsh._store.index import IndexStore
 from stream_lsh._store.session import Session
 from stream_lsh._verdicts import Match
@@ -38,7 +37,7 @@ class Reader:
         store, settings = IndexStore.open(
             db, index, lambda saved: resolve_settings(requested or {}, saved), create=False, filters=False
         )
-        return cls(store, Sketcher(store, settings))
+        return cls(store, Sketcher(settings, store.settle_dimensions))
 
     @property
     def settings(self) -> Settings:
@@ -46,7 +45,7 @@ class Reader:
 
     def stats(self) -> Stats:
         if self.settings.content == "vector" and self.settings.dimensions is None:
-            self._sketcher.family()
+            self._sketcher.matcher()
         with self._snapshot() as session:
             state, size = session.state, self._store.database.size_in_bytes(session.connection)
         counts = (state.documents, state.duplicates, state.clusters, state.expired)
@@ -168,7 +167,7 @@ class Reader:
         return clusters
 
     def _document(self, row: DisplayRow) -> StoredDocument:
-        is_copy = row.cluster != row.seq
+        is_copy = row.is_duplicate
         similarity, distance = reported(row.score, self.settings) if is_copy else (None, None)
         return StoredDocument(
             id=row.id,

@@ -1,45 +1,55 @@
-"""Holds the index's hash family, which for vectors has to wait until their length is known."""
+"""Holds the index's matcher, which for vectors has to wait until their length is known."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from importlib import import_module
 
 import numpy as np
 from msgspec.structs import replace
 
 from stream_lsh._documents import Content, Document, Entry
+from stream_lsh._engine.bands import BandMatcher
 from stream_lsh._engine.batch import Batch, make_batch
+from stream_lsh._engine.matcher import Matcher
 from stream_lsh._settings import Settings
-from stream_lsh._sketch import family_for, vector_error, vector_length
-from stream_lsh._sketch.family import Family, Sketches
-from stream_lsh._store.index import IndexStore
+from stream_lsh._sketch import vector_error, vector_length
+from stream_lsh._sketch.family import Sketches
 
 
 class Sketcher:
-    def __init__(self, store: IndexStore, settings: Settings) -> None:
-        self.settings = settings
-        self._store = store
-        self._family: Family | None = None
+    """`settle_dimensions` is offered a length of vectors, or None, and answers with the index's if it has one."""
 
-    def family(self, contents: Sequence[Content] = ()) -> Family | None:
+    def __init__(self, settings: Settings, settle_dimensions: Callable[[int | None], int | None]) -> None:
+        self.settings = settings
+        self._settle_dimensions = settle_dimensions
+        self._matcher: Matcher | None = None
+
+    def matcher(self, contents: Sequence[Content] = ()) -> Matcher | None:
         """None while a vector index has no length; the first valid one among `contents` gives it one."""
-        if self._family is None:
+        if self._matcher is None:
             if self.settings.content == "vector":
                 lengths = (vector_length(content, self.settings) for content in contents)
                 proposed = (self.settings.dimensions or next(filter(None, lengths), None)) if contents else None
-                if (dimensions := self._store.settle_dimensions(proposed)) is None:
+                if (dimensions := self._settle_dimensions(proposed)) is None:
                     return None
                 self.settings = replace(self.settings, dimensions=dimensions)
-            self._family = family_for(self.settings)
-        return self._family
+            self._matcher = _matcher_for(self.settings)
+        return self._matcher
 
     def prepare(self, entries: Sequence[Entry]) -> Batch:
         contents = [entry.content for entry in entries if isinstance(entry, Document)]
-        family = self.family(contents)
-        return make_batch(
-            entries, family.sketch(contents) if family else self._nothing_to_compare(contents), self.settings
-        )
+        matcher = self.matcher(contents)
+        sketches = matcher.sketch(contents) if matcher else self._nothing_to_compare(contents)
+        return make_batch(entries, sketches, matcher, self.settings)
 
     def _nothing_to_compare(self, contents: Sequence[Content]) -> Sketches:
         errors = {row: error for row, each in enumerate(contents) if (error := vector_error(each, self.settings))}
         zeros = np.zeros(len(contents) + 1, np.int64)
         no_keys = np.zeros((len(contents), 0), np.uint64)
-        return Sketches(np.zeros(0, np.uint32), zeros, no_keys, zeros[1:], zeros[1:], errors)
+        return Sketches(np.zeros(0, np.uint32), zeros, no_keys, zeros[1:], zeros[1:].copy(), errors)
+
+
+def _matcher_for(settings: Settings) -> Matcher:
+    if settings.metric == "coverage":
+        matcher: Matcher = import_module("stream_lsh._engine.coverage").CoverageMatcher(settings)
+        return matcher
+    return BandMatcher(settings)

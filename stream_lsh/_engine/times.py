@@ -1,5 +1,6 @@
-"""Event times as people read them."""
+"""Event times, in milliseconds since 1970, and how people read them."""
 
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +8,10 @@ import numpy as np
 from stream_lsh._arrays import Integers
 
 FIRST_MS, LAST_MS = -62_135_596_800_000, 253_402_300_799_999  # the years 1 to 9999
+
+
+def wall_clock_ms() -> int:
+    return time.time_ns() // 1_000_000
 
 
 def iso_times(times_ms: Integers | Sequence[int]) -> list[str]:

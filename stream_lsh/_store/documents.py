@@ -2,31 +2,33 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, NamedTuple
 
+import zstandard
 from msgspec import Struct
-from sqlalchemy import ColumnElement
+from sqlalchemy import Column, ColumnElement, MetaData, Table
 
 from stream_lsh._errors import StoreError
 from stream_lsh._store import schema
-from stream_lsh._store.buckets.memtable import drop_keys_before
+from stream_lsh._store.buckets.memtable import drop_postings_before
 from stream_lsh._store.buckets.removals import drop_expired_blocks, mark_removed
 from stream_lsh._store.clusters import count_departures
 from stream_lsh._store.session import Session
 from stream_lsh._store.strings import cut_unless_escaped, escape, unescape
+
+EXCERPT_CHARACTERS = 200
 
 _TABLE = schema.documents
 
 
 @dataclass
 class NewDocuments:
-    """The table's columns, in its order."""
+    """The table's columns, in its order, but for those that depend on the documents' seqs."""
 
-    seq: Sequence[int]
     time_ms: Sequence[int]
     fingerprint: Sequence[int]
     numbers: Sequence[int]
-    cluster: Sequence[int]
     score: Sequence[float]
     text_length: Sequence[int]
     id: Sequence[str]
@@ -36,6 +38,12 @@ class NewDocuments:
     features: Sequence[bytearray]
     title: Sequence[str]
     text: Sequence[str]
+    undated: Sequence[int]
+    relation: Sequence[int]
+    traits: Sequence[int]
+    outlet: Sequence[str]
+    url: Sequence[str]
+    packed_text: Sequence[bytes]
 
 
 class MatchRow(Struct, order=True, gc=False):
@@ -46,10 +54,21 @@ class MatchRow(Struct, order=True, gc=False):
     fingerprint: int
     numbers: int
     cluster: int
+    relation: int
+    traits: int
+    score: float
     id: str
     scope: str
     cluster_id: str
+    duplicate_of: str
+    title: str
+    outlet: str
+    url: str
     features: bytes
+
+    @property
+    def is_duplicate(self) -> bool:
+        return is_duplicate(self.seq, self.cluster, self.relation)
 
 
 class DisplayRow(NamedTuple):
@@ -58,6 +77,7 @@ class DisplayRow(NamedTuple):
     seq: int
     time_ms: int
     cluster: int
+    relation: int
     score: float
     text_length: int
     id: str
@@ -65,9 +85,26 @@ class DisplayRow(NamedTuple):
     cluster_id: str
     duplicate_of: str
     title: str
+    outlet: str
+    url: str
     text: str
 
+    @property
+    def is_duplicate(self) -> bool:
+        return is_duplicate(self.seq, self.cluster, self.relation)
 
+
+class TimeRow(NamedTuple):
+    seq: int
+    time_ms: int
+    undated: int
+
+
+def is_duplicate(seq: int, cluster: int, relation: int) -> bool:
+    return cluster != seq and relation < schema.RELATED
+
+
+@cache
 def _is_text(column: str) -> bool:
     return column != "seq" and _TABLE.c[column].type.python_type is str
 
@@ -95,15 +132,37 @@ def fetch_display_rows(session: Session, seqs: Sequence[int], *, characters: int
     text = _TABLE.c.text if characters is None else cut_unless_escaped(_TABLE.c.text, characters)
     query = session.select(_TABLE, *DisplayRow._fields[1:-1]).add_columns(text).where(session.among(_TABLE, seqs))
     rows = _restore(session.rows(query), DisplayRow._fields)
-    return {row[0]: DisplayRow._make((*row[:-1], row[-1][:characters])) for row in rows}
+    whole = _unpacked_texts(session, seqs) if characters is None or characters > EXCERPT_CHARACTERS else {}
+    return {row[0]: DisplayRow._make((*row[:-1], whole.get(row[0], row[-1])[:characters])) for row in rows}
 
 
-def insert_documents(session: Session, new: NewDocuments) -> None:
+def _unpacked_texts(session: Session, seqs: Sequence[int]) -> dict[int, str]:
+    unpack = zstandard.ZstdDecompressor().decompress
+    rows = session.fetch(_TABLE, seqs, "packed_text")
+    return {seq: unpack(packed).decode("utf-8", "surrogatepass") for seq, packed in rows if packed}
+
+
+def storable_columns(new: NewDocuments) -> dict[str, Sequence[Any]]:
+    """Optional columns that are empty throughout are left out, since every value costs time to send."""
     columns = {field.name: getattr(new, field.name) for field in fields(new)}
-    seqs = columns.pop("seq")
-    session.insert(_TABLE, seqs, *(escape(values) if _is_text(name) else values for name, values in columns.items()))
-    session.state.documents += len(new.seq)
-    session.state.duplicates += sum(map(int.__ne__, new.seq, new.cluster))
+    return {
+        name: escape(values) if _is_text(name) else values
+        for name, values in columns.items()
+        if _TABLE.c[name].server_default is None or any(values)
+    }
+
+
+def insert_documents(
+    session: Session, seqs: Sequence[int], clusters: Sequence[int], columns: dict[str, Sequence[Any]], duplicates: int
+) -> None:
+    session.insert(_part_of_table(("address", "cluster", *columns)), seqs, clusters, *columns.values())
+    session.state.documents += len(seqs)
+    session.state.duplicates += duplicates
+
+
+@cache
+def _part_of_table(names: tuple[str, ...]) -> Table:
+    return Table(_TABLE.name, MetaData(), *(Column(name, _TABLE.c[name].type) for name in names))
 
 
 def remove_documents(session: Session, seqs: list[int]) -> int:
@@ -121,25 +180,27 @@ def sweep_expired(session: Session, most: int) -> int:
     count = _delete(session, session.between(_TABLE, state.swept_to, end))
     state.swept_to = end
     state.expired += count
-    drop_keys_before(session, end)
+    drop_postings_before(session, end)
     drop_expired_blocks(session)
     return count
 
 
-def times_between(session: Session, first: int, end: int) -> Sequence[tuple[int, int]]:
-    return session.scan(_TABLE, "time_ms", first=first, end=end)
+def times_from(session: Session, first: int, most: int) -> list[TimeRow]:
+    """The first `most` documents from seq `first` on. Removed documents cost nothing."""
+    query = session.select(_TABLE, "time_ms", "undated").where(session.between(_TABLE, first))
+    return list(map(TimeRow._make, session.rows(query.order_by(_TABLE.c.address).limit(most))))
 
 
-def latest_times(session: Session, count: int) -> list[int]:
-    query = session.select(_TABLE, "time_ms").where(session.between(_TABLE)).order_by(_TABLE.c.address.desc())
-    return [time_ms for _, time_ms in session.rows(query.limit(count))]
+def latest_times(session: Session, most: int) -> list[TimeRow]:
+    query = session.select(_TABLE, "time_ms", "undated").where(session.between(_TABLE))
+    return list(map(TimeRow._make, session.rows(query.order_by(_TABLE.c.address.desc()).limit(most))))
 
 
 def _delete(session: Session, which: ColumnElement[bool]) -> int:
     session.database.prepare_to_erase(session.connection)
-    statement = _TABLE.delete().where(which).returning(_TABLE.c.address - session.base, _TABLE.c.cluster)
-    gone = session.connection.execute(statement).all()
+    reported = (_TABLE.c.address - session.base, _TABLE.c.cluster, _TABLE.c.relation)
+    gone = session.connection.execute(_TABLE.delete().where(which).returning(*reported)).all()
     session.state.documents -= len(gone)
-    session.state.duplicates -= sum(seq != cluster for seq, cluster in gone)
-    count_departures(session, [cluster for _, cluster in gone])
+    session.state.duplicates -= sum(is_duplicate(*row) for row in gone)
+    count_departures(session, [cluster for _, cluster, _ in gone])
     return len(gone)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 
 import msgspec
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, bindparam, func, null, select
 
 from stream_lsh._errors import SettingsError, StoreError
 from stream_lsh._settings import Settings
@@ -18,41 +18,46 @@ from stream_lsh._store.state import State
 
 _MAX_INDEXES = 2 ** (63 - NUMBER_BITS) - 1
 _NAME = re.compile(r"\w[\w.:-]{0,127}")
+_STATE = msgspec.json.Decoder(State)
+_READ_INDEX = {
+    dialect: select(indexes, server_start.label("server_start")).where(indexes.c.id == bindparam("index"))
+    for dialect, server_start in (("sqlite", null()), ("postgresql", func.pg_postmaster_start_time()))
+}
 
 
 class IndexStore:
     """`buckets` is valid inside a transaction, and shows what was committed before it."""
 
-    def __init__(self, database: Database, name: str, index_id: int, *, filters: bool) -> None:
+    def __init__(self, database: Database, name: str, index_id: int, identity: str, *, filters: bool) -> None:
         self.database = database
         self.name = name
         self.index_id = index_id
+        self.identity = identity
         self.buckets = Buckets(filters=filters)
         self._filters = filters
         self._version = 0
+        self._server_start: object = None
 
     @classmethod
     def open(
         cls, url: str | None, name: str, resolve: Callable[[Settings | None], Settings], *, create: bool, filters: bool
     ) -> tuple["IndexStore", Settings]:
         """`resolve` turns the saved settings, or None for a new index, into those to work with."""
-        if not _NAME.fullmatch(name):
-            raise SettingsError(f"--index {name!r} is not a name; use up to 128 letters, digits, _, -, . and :")
+        check_name(name)
         database = open_database(url, create=create)
         try:
             with database.transaction(lock=CATALOG_LOCK if create else None) as connection:
-                row = connection.execute(select(indexes.c.id, indexes.c.settings).where(indexes.c.name == name)).first()
+                row = connection.execute(select(indexes).where(indexes.c.name == name)).first()
                 if row is None and not create:
-                    names = ", ".join(_names(connection)[:20])
-                    raise StoreError(
-                        f"{database.label} has no index {name!r} (it has: {names or 'none'}); check --index"
-                    )
-                settings = resolve(None if row is None else _decode_settings(row.settings))
-                index_id = _create(connection, name, settings) if row is None else row.id
+                    raise no_such_index(database, connection, name)
+                settings = resolve(None if row is None else decode_settings(row.settings))
+                if row is None:
+                    insert_index(connection, name, settings)
+                    row = connection.execute(select(indexes).where(indexes.c.name == name)).one()
         except BaseException:
             database.close()
             raise
-        return cls(database, name, index_id, filters=filters), settings
+        return cls(database, name, row.id, _STATE.decode(row.state).identity, filters=filters), settings
 
     def read(self) -> AbstractContextManager[Session]:
         """A snapshot. It waits for no writer and holds none up."""
@@ -70,24 +75,36 @@ class IndexStore:
     def settle_dimensions(self, proposed: int | None) -> int | None:
         """The length of this index's vectors. The first one proposed by any worker is saved."""
         with self.database.transaction(lock=None if proposed is None else self.index_id) as connection:
-            this_index = indexes.c.id == self.index_id
-            saved = _decode_settings(connection.execute(select(indexes.c.settings).where(this_index)).scalar_one())
+            saved, _ = self._load(connection)
             if saved.dimensions is None and proposed is not None:
-                saved = msgspec.structs.replace(saved, dimensions=proposed)
-                connection.execute(indexes.update().where(this_index).values(settings=_encode(saved)))
+                saved = self.change_settings(connection, dimensions=proposed)
         return saved.dimensions
+
+    def change_settings(self, connection: Connection, **changes: object) -> Settings:
+        """Call it under the index's lock."""
+        changed = msgspec.structs.replace(self._load(connection)[0], **changes)
+        connection.execute(indexes.update().where(indexes.c.id == self.index_id).values(settings=_encode(changed)))
+        return changed
+
+    def _load(self, connection: Connection) -> tuple[Settings, State]:
+        row = connection.execute(_READ_INDEX[connection.dialect.name], {"index": self.index_id}).first()
+        # The id of a dropped index may have been given to another.
+        if row is None or row.name != self.name or (state := _STATE.decode(row.state)).identity != self.identity:
+            raise StoreError(
+                f"the index {self.name!r} was dropped from {self.database.label}; check --index, and restart"
+            )
+        # A standby that took over may lack the last writes, even if other workers have since made as many.
+        if state.version < self._version or row.server_start != self._server_start:
+            self._forget()
+        self._version, self._server_start = state.version, row.server_start
+        return decode_settings(row.settings), state
 
     @contextmanager
     def _session(self, lock: int | None) -> Iterator[Session]:
         try:
             with self.database.transaction(lock=lock) as connection:
-                saved = connection.scalar(select(indexes.c.state).where(indexes.c.id == self.index_id))
-                if saved is None:
-                    raise StoreError(f"the index {self.name!r} has vanished from {self.database.label}; restart")
-                session = Session(self.database, connection, self.index_id, msgspec.json.decode(saved, type=State))
-                if session.state.version < self._version:
-                    self._forget()
-                self._version = session.state.version
+                settings, state = self._load(connection)
+                session = Session(self.database, connection, self.index_id, state, settings.retention_ms)
                 self.buckets.refresh(session)
                 yield session
         except (StoreError, KeyboardInterrupt):
@@ -104,11 +121,23 @@ def index_names(url: str) -> list[str]:
         return _names(connection)
 
 
+def check_name(name: str, flag: str = "--index") -> None:
+    if not _NAME.fullmatch(name):
+        raise SettingsError(f"{flag} {name!r} is not a name; use up to 128 letters, digits, _, -, . and :")
+
+
+def no_such_index(database: Database, connection: Connection, name: str) -> StoreError:
+    names = ", ".join(_names(connection)[:20])
+    return StoreError(f"{database.label} has no index {name!r} (it has: {names or 'none'}); check --index")
+
+
 def _names(connection: Connection) -> list[str]:
-    return list(connection.scalars(select(indexes.c.name).order_by(indexes.c.id)))
+    # An index that is being copied in or dropped is hidden under a name that begins with a full stop.
+    names = connection.scalars(select(indexes.c.name).order_by(indexes.c.id))
+    return [name for name in names if not name.startswith(".")]
 
 
-def _create(connection: Connection, name: str, settings: Settings) -> int:
+def insert_index(connection: Connection, name: str, settings: Settings) -> int:
     index_id = (connection.scalar(select(func.max(indexes.c.id))) or 0) + 1
     if index_id > _MAX_INDEXES:
         raise StoreError(f"a store holds at most {_MAX_INDEXES:,} indexes; use another database")
@@ -122,7 +151,7 @@ def _encode(value: Settings | State) -> str:
     return msgspec.json.encode(value).decode()
 
 
-def _decode_settings(saved: str) -> Settings:
+def decode_settings(saved: str) -> Settings:
     try:
         return msgspec.json.decode(saved, type=Settings)
     except msgspec.ValidationError as error:

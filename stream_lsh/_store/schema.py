@@ -6,9 +6,21 @@ A document's number is its `seq`, its place in the order of arrival. Binary colu
 
 from typing import Any
 
-from sqlalchemy import BigInteger, Column, Double, Index, Integer, LargeBinary, MetaData, Table, Text, text
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    Double,
+    FetchedValue,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    text,
+)
 
-REVISION = "0001"
+REVISION = "0002"
 VERSION_TABLE = "lsh_schema_version"
 NUMBER_BITS = 48
 
@@ -20,6 +32,11 @@ metadata = MetaData()
 
 def _column(name: str, kind: Any = Int64, *, key: bool = False, unique: bool = False) -> Column[Any]:
     return Column(name, kind, nullable=False, primary_key=key, autoincrement=False, unique=unique)
+
+
+def _optional(name: str, kind: Any = Int64) -> Column[Any]:
+    """A column that an insert may leave out. It is then 0 or empty."""
+    return Column(name, kind, nullable=False, server_default=FetchedValue())
 
 
 indexes = Table(
@@ -39,19 +56,29 @@ documents = Table(
     _column("time_ms"),
     _column("fingerprint"),
     _column("numbers"),
-    _column("cluster"),  # seq of the cluster's first document: the row's own if it was unique
+    _column("cluster"),  # seq of the cluster's first document: the row's own if it started one
     _column("score", Double),
     _column("text_length"),
     _column("id", Text),
     _column("scope", Text),
     _column("cluster_id", Text),
-    _column("duplicate_of", Text),
-    _column("features", LargeBinary),  # 32-bit words for verification
+    _column("duplicate_of", Text),  # id of the document through which it joined its cluster; see `relation`
+    _column("features", LargeBinary),  # 32-bit values for verification, such as shingle hashes
     _column("title", Text),
     _column("text", Text),
+    _optional("undated"),  # 1 if `time_ms` is when it arrived, because it stated no time
+    _optional("relation"),  # one of the numbers below
+    _optional("traits"),  # whatever the index's metric noted when it judged the document
+    _optional("outlet", Text),
+    _optional("url", Text),
+    _optional("packed_text", LargeBinary),  # the whole text in Zstandard, where `text` has only its start
 )
 
-# Numbered by the first document's seq. A cluster gets its row with its first duplicate.
+# How a document stands to the one whose cluster it joined. Those from RELATED on are kept, and the others duplicates.
+# REVISED is an update of a kept document, which stays in that document's cluster.
+UNSPECIFIED, COPY, EXCERPT, RELATED, REVISED = range(5)
+
+# Numbered by the first document's seq. A cluster gets its row with its second member.
 clusters = Table(
     "lsh_clusters",
     metadata,
@@ -70,13 +97,13 @@ HAS_COPIES = text("size <> 1")
 Index("lsh_clusters_by_size", clusters.c.index_id, clusters.c.size, clusters.c.latest)
 Index("lsh_clusters_by_latest", clusters.c.index_id, clusters.c.latest)
 
-# The keys of one batch that no run holds yet, numbered by its first seq.
+# The memtable: the postings of one batch that no run holds yet, numbered by its first seq.
 recent_keys = Table(
     "lsh_recent_keys",
     metadata,
     _column("address", key=True),
     _column("documents"),
-    _column("band_keys", LargeBinary),  # a row of 64-bit keys a document; 0 is no key
+    _column("postings", LargeBinary),  # 64 bits each: the key, then the document's seq counted from the first
 )
 
 # An immutable sorted run of bucket entries, numbered by its first page.
@@ -117,4 +144,25 @@ journal_marks = Table(
     _column("index_id", key=True),
     _column("stream", Text, key=True),
     _column("next_offset"),
+)
+
+# Expiry waits for readers that have yet to reach `time_ms` in event time, until `lapses_ms` by the wall clock.
+holds = Table(
+    "lsh_holds",
+    metadata,
+    _column("index_id", key=True),
+    _column("name", Text, key=True),
+    _column("time_ms"),
+    _column("lapses_ms"),
+)
+
+# Which records of a file `dedupe` has judged and which it kept, a row a batch.
+file_records = Table(
+    "lsh_file_records",
+    metadata,
+    _column("index_id", key=True),
+    _column("file", key=True),  # a hash of its path and its first record
+    _column("version", key=True),
+    _column("end_seq"),
+    _column("records", LargeBinary),  # 64 bits each: a hash of the record, whose lowest bit is set if it was kept
 )

@@ -15,12 +15,16 @@ LAST_NUMBER = 2**NUMBER_BITS - 1
 
 @dataclass
 class Session:
-    """`state` is the transaction's own copy; a writing transaction saves it when it ends."""
+    """`state` is the transaction's own copy; a writing transaction saves it when it ends.
+
+    `retention_ms` is the index's retention as of this transaction, since it may be changed beside running workers.
+    """
 
     database: Database
     connection: Connection
     index_id: int
     state: State
+    retention_ms: int | None
 
     @property
     def base(self) -> int:

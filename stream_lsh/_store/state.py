@@ -1,25 +1,33 @@
 """The small state of an index, read at the start of every transaction and saved by every write."""
 
+from uuid import uuid4
+
 from msgspec import Struct, field
 
 
 class Clock(Struct):
-    """Where event time stands. The engine's retention module explains and advances it."""
+    """Where event time stands. `_engine/retention/clock.py` explains the fields and advances them."""
 
-    now_ms: int | None = None
-    times_ms: list[int] = field(default_factory=list)
-    block_end: int = 0
-    block_latest_ms: int | None = None
+    next_seq: int = 0
+    watermark_ms: int | None = None
+    block_ms: list[int] = field(default_factory=list)
+    leap_ms: int = 0
+    leap_votes: int = 0
+    has_stated_times: bool = False
+    undated_since_ms: int | None = None
+    unmarked_end: int = 0
+    unmarked_ms: int | None = None
     marks: list[tuple[int, int]] = field(default_factory=list)
-    blocks_behind: int = 0
 
 
 class State(Struct):
+    identity: str = field(default_factory=lambda: uuid4().hex)  # tells it from every other index; a copy keeps it
     version: int = 0  # counts writes
     runs_version: int = 0  # the last write that changed the runs
     removals_version: int = 0  # the last write that removed a document
     next_seq: int = 0
     recent_from: int = 0  # keys of earlier documents are in runs
+    memtable_postings: int = 0
     horizon: int = 0  # earlier documents have expired
     swept_to: int = 0  # rows of earlier documents are gone
     next_page: int = 0

@@ -1,7 +1,9 @@
 """The engine against a brute-force model, and against itself under any batching."""
 
+import math
 import random
 from fractions import Fraction
+from typing import NamedTuple
 
 import pytest
 from hypothesis import given, settings
@@ -12,6 +14,7 @@ from tests.engine.helpers import fresh_name, judge, open_engine
 
 # With one row a band, a pair at 0.5 is missed once in 2**40.
 EVERY_PAIR = {"shingle": "word:1", "threshold": 0.5, "bands": 40, "rows": 1}
+OLD_NEWS_MS = 550_000_000_000
 
 ids = st.sampled_from("abcdefgh")
 texts = st.lists(st.sampled_from(["ant", "bee", "cat", "dog", "elk", "fox"]), max_size=5).map(" ".join)
@@ -29,31 +32,62 @@ def entries(scoped):
     )
 
 
-def brute_force(stream, linkage):
-    live = {}  # in order of arrival: (scope, id) -> (text, cluster id, was unique)
-    for entry in stream:
+class Live(NamedTuple):
+    text: str
+    time_ms: int
+    cluster: tuple  # the number and the id of its first document
+    kept: bool
+
+
+def jaccard(one, other):
+    one, other = set(one.split()), set(other.split())
+    return Fraction(len(one & other), len(one | other))
+
+
+def brute_force(stream, linkage, window_ms=math.inf):
+    """Every pair is compared, and nothing ever expires."""
+    live = {}  # by scope and id, in order of arrival
+    for number, entry in enumerate(stream):
         if isinstance(entry, Deletion):
             live = {(s, i): v for (s, i), v in live.items() if i != entry.id or entry.scope not in (None, s)}
             yield "deleted", None, None, []
             continue
-        key, words = (entry.scope, entry.id), set(entry.content.split())
-        if key in live and live[key][0] == entry.content:
-            yield "repeat", None, None, []
+        key, text, time_ms = (entry.scope, entry.id), entry.content, entry.timestamp_ms
+        old = live[key] if key in live and abs(live[key].time_ms - time_ms) <= window_ms else None
+        if old and old.text == text:
+            yield "repeat", old.cluster[1], None, []
             continue
         live.pop(key, None)
-        if not words:
+        if not text:
             yield "empty", None, None, []
             continue
         scored = [
-            (Fraction(len(words & set(text.split())), len(words | set(text.split()))), id, cluster, set(text.split()))
-            for (scope, id), (text, cluster, unique) in live.items()
-            if scope == entry.scope and (unique or linkage == "chain")
+            (score, id, other)
+            for (scope, id), other in live.items()
+            if scope == entry.scope and (other.kept or linkage == "chain") and abs(other.time_ms - time_ms) <= window_ms
+            if (score := jaccard(text, other.text)) >= 0.5
         ]
-        best = sorted((match for match in scored if match[0] >= 0.5), key=lambda match: -match[0])[:5]
-        live[key] = (entry.content, best[0][2] if best else entry.id, not best)
-        containment = round(len(words & best[0][3]) / min(len(words), len(best[0][3])), 4) if best else None
-        matches = [(id, round(float(score), 4), cluster) for score, id, cluster, _ in best]
-        yield "duplicate" if best else "unique", live[key][1], containment, matches
+        best = sorted(scored, key=lambda match: -match[0])[:5]
+        if old and old.kept:
+            own = [jaccard(text, old.text), *(score for score, _, other in scored if other.cluster == old.cluster)]
+            if max(own) >= (best[0][0] if best else 0.5):
+                live[key] = Live(text, time_ms, old.cluster, True)
+                yield "unique", old.cluster[1], None, []
+                continue
+        live[key] = Live(text, time_ms, best[0][2].cluster if best else (number, entry.id), not best)
+        containment = None
+        if best:
+            words, others = set(text.split()), set(best[0][2].text.split())
+            containment = round(len(words & others) / min(len(words), len(others)), 4)
+        matches = [(id, round(float(score), 4), other.cluster[1]) for score, id, other in best]
+        yield "duplicate" if best else "unique", live[key].cluster[1], containment, matches
+
+
+def outline(verdicts):
+    return [
+        (v.status, v.cluster_id, v.containment, [(m.id, m.similarity, m.cluster_id) for m in v.matches or ()])
+        for v in verdicts
+    ]
 
 
 def judged_in_pieces(db, stream, data, batch_sizes, **options):
@@ -90,11 +124,68 @@ def shared_db(request, tmp_path_factory):
 def test_verdicts_are_those_of_brute_force(shared_db, data, linkage, scoped):
     stream = data.draw(entries(scoped))
     verdicts = judged_in_pieces(shared_db, stream, data, (1, 12), linkage=linkage, scoped=scoped, **EVERY_PAIR)
-    found = [
-        (v.status, v.cluster_id, v.containment, [(m.id, m.similarity, m.cluster_id) for m in v.matches or ()])
-        for v in verdicts
-    ]
-    assert found == list(brute_force(stream, linkage))
+    assert outline(verdicts) == list(brute_force(stream, linkage))
+
+
+def overtaken(engine, rival, entries, rivals_entries):
+    """The verdicts of both, where the rival commits between the engine's snapshot and its lock."""
+    first, write = [], engine.store.write
+
+    def write_second():
+        engine.store.write = write
+        first.extend(judge(rival, rivals_entries))
+        rival.upkeep.compactor.flush(share=len(rivals_entries) % 2)
+        return write()
+
+    engine.store.write = write_second
+    second = judge(engine, entries)
+    return first + second
+
+
+@settings(max_examples=20)
+@given(data=st.data(), linkage=st.sampled_from(["chain", "leader"]), bucket_cap=st.sampled_from([2, 64]))
+def test_a_worker_that_is_overtaken_judges_as_if_it_had_waited(shared_db, data, linkage, bucket_cap):
+    stream, name = data.draw(entries(False)) + data.draw(entries(False)), fresh_name()
+    options = {**EVERY_PAIR, "linkage": linkage, "bucket_cap": bucket_cap}
+    verdicts = []
+    with open_engine(shared_db, name, **options) as engine, open_engine(shared_db, name) as rival:
+        while rest := stream[len(verdicts) :]:
+            middle = min(data.draw(st.integers(0, 8)), len(rest) - 1)
+            verdicts += overtaken(engine, rival, rest[middle : middle + 6], rest[:middle])
+        assert engine.check() == []
+    with open_engine(**options) as alone:
+        assert verdicts == judge(alone, stream)
+
+
+@settings(max_examples=4)
+@given(seed=st.integers(0, 99), linkage=st.sampled_from(["chain", "leader"]))
+def test_wrong_clocks_and_skewed_partitions_cost_no_match(shared_db, seed, linkage):
+    """One partition falls many retentions behind the other, and holds expiry as a Kafka worker does."""
+    rng, minute, year = random.Random(seed), 60_000, 365 * 86_400_000
+
+    def document(number):
+        story = number // 8 - rng.randrange(8)
+        text = " ".join(f"s{story}w{word}" for word in rng.sample(range(6), 4))
+        return Document(f"d{number}", text, OLD_NEWS_MS + number * minute)
+
+    def wrongly_dated(offset_ms):
+        numbers = [rng.randrange(10**9) for _ in range(rng.choice([1, 9, 100]))]
+        return [Document(f"w{n}", f"wrong{n} date{n}", OLD_NEWS_MS + offset_ms + n % 1000) for n in numbers]
+
+    stream = [document(number) for number in range(300)]
+    partitions = [[document(number) for number in range(300 + first, 1100, 2)] for first in range(2)]
+    with open_engine(shared_db, fresh_name(), linkage=linkage, retention="1h", **EVERY_PAIR) as engine:
+        verdicts = judge(engine, stream)
+        while any(partitions):
+            engine.hold_expiry({str(n): each[0].timestamp_ms if each else None for n, each in enumerate(partitions)})
+            chosen = rng.choices(partitions, [5 * bool(partitions[0]), bool(partitions[1])])[0]
+            batch = [chosen.pop(0) for _ in range(min(rng.randint(1, 60), len(chosen)))]
+            batch += wrongly_dated(rng.choice([-year, year, 100 * year])) if rng.random() < 0.3 else []
+            stream += batch
+            verdicts += judge(engine, batch)
+        assert engine.counters.expired > 100
+        assert engine.check() == []
+    assert outline(verdicts) == list(brute_force(stream, linkage, 60 * minute))
 
 
 @settings(max_examples=5)

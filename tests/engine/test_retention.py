@@ -1,12 +1,15 @@
 import pytest
 
 from stream_lsh import SettingsError
-from stream_lsh._documents import Document
-from stream_lsh._engine import retention
+from stream_lsh._documents import BrokerDated, Document
+from stream_lsh._engine.retention import clock, expiry
+from stream_lsh._engine.times import wall_clock_ms
 from tests.engine.helpers import documents, judge, open_engine, reader_of, sql, statuses
 from tests.support.texts import START_MS, story, stream
 
 HOUR = 3_600_000
+YEAR = 365 * 24 * HOUR
+OLD_NEWS_MS = 550_000_000_000
 
 
 def steady(first, end, start=START_MS):
@@ -63,11 +66,111 @@ def test_a_flood_of_late_documents_spares_the_rest_and_finds_its_own_copies():
         assert statuses(judge(engine, copies)) == ["duplicate", "duplicate"]
 
 
-def test_time_recovers_from_a_run_of_wrong_clocks(monkeypatch):
-    monkeypatch.setattr(retention, "_BLOCKS_TO_FALL_BACK", 20)
+def copies_of(originals):
+    return [Document(f"copy of {each.id}", each.content, each.timestamp_ms) for each in originals]
+
+
+WRONG_DATES = {
+    "a year ahead": lambda id, n: Document(id, story(id, 12), OLD_NEWS_MS + YEAR + n * 1000),
+    "a week ahead": lambda id, n: Document(id, story(id, 12), OLD_NEWS_MS + 9 * 24 * HOUR + n * HOUR),
+    "in the future": lambda id, _: Document(id, story(id, 12), wall_clock_ms() + YEAR),
+    "undated": lambda id, _: Document(id, story(id, 12)),
+    "dated by the broker": lambda id, _: BrokerDated(id, story(id, 12), wall_clock_ms()),
+}
+
+
+@pytest.mark.parametrize("count", [20, 1000, 9000])
+@pytest.mark.parametrize("kind", WRONG_DATES)
+def test_a_run_of_wrong_dates_deletes_nothing(kind, count):
+    right = steady(0, 1640, OLD_NEWS_MS)
+    with open_engine(retention="7d") as engine:
+        judge(engine, [*right[:1600], *(WRONG_DATES[kind](f"wrong{n}", n) for n in range(count)), *right[1600:]])
+        while engine.maintain():
+            pass
+        assert statuses(judge(engine, copies_of(right[:100]))) == ["duplicate"] * 100
+        assert engine.counters.expired == 0
+        assert (engine.counters.implausible_dates == count) == kind.startswith(("a ", "in "))
+
+
+@pytest.mark.parametrize("kind", ["in the future", "undated", "dated by the broker"])
+def test_no_number_of_substituted_times_makes_a_leap(kind, monkeypatch):
+    monkeypatch.setattr(clock, "LEAP_DOCUMENTS", 100)
+    with open_engine(retention="7d") as engine:
+        judge(engine, [*steady(0, 200, OLD_NEWS_MS), *(WRONG_DATES[kind](f"wrong{n}", n) for n in range(1000))])
+        assert engine.counters.expired == 0
+
+
+def test_a_real_leap_is_believed_in_the_end_and_spares_what_came_after_it(monkeypatch):
+    monkeypatch.setattr(clock, "LEAP_DOCUMENTS", 320)
+    after = steady(200, 700, OLD_NEWS_MS + YEAR)
+    with open_engine(retention="1d") as engine:
+        judge(engine, steady(0, 200, OLD_NEWS_MS) + after)
+        assert engine.counters.expired > 150
+        assert set(statuses(judge(engine, copies_of(after)))) == {"duplicate"}
+
+
+@pytest.mark.parametrize("make", [Document, BrokerDated])
+@pytest.mark.parametrize("gap_ms", [HOUR // 10, 5 * HOUR])
+def test_sparse_streams_and_those_without_dates_level_off(make, gap_ms, monkeypatch):
+    monkeypatch.setattr(clock, "LEAP_DOCUMENTS", 160)
     with open_engine(retention="1h") as engine:
-        judge(engine, steady(0, 50, start=2 * START_MS) + steady(50, 1000))
-        assert engine.counters.documents < 200
+        judge(engine, (make(f"d{n}", story(n, 12), OLD_NEWS_MS + n * gap_ms) for n in range(2000)), 200)
+        assert engine.counters.documents < 400
+
+
+def test_nothing_expires_by_a_time_beyond_the_wall_clock():
+    with open_engine(retention="1h") as engine:
+        judge(engine, steady(0, 1000, wall_clock_ms() - HOUR // 2))
+        assert engine.counters.expired == 0
+
+
+@pytest.mark.parametrize("ending", ["released", "lapsed"])
+def test_a_hold_keeps_what_a_backlog_may_match_until_it_ends(db_url, ending, monkeypatch):
+    with open_engine(db_url, retention="1h") as engine, open_engine(db_url) as behind:
+        behind.hold_expiry({"group": START_MS})
+        judge(engine, steady(0, 1000))
+        assert (engine.counters.expired, engine.maintain(), engine.expire()) == (0, False, 0)
+        assert statuses(judge(behind, copies_of(steady(0, 1)))) == ["duplicate"]
+        assert behind.counters.late_dates == 1
+        if ending == "released":
+            behind.hold_expiry({"group": None})
+        else:
+            monkeypatch.setattr(expiry, "wall_clock_ms", lambda: wall_clock_ms() + expiry.HOLD_LAPSES_AFTER_MS + 1)
+        while engine.maintain():
+            pass
+        assert 100 < engine.counters.documents < 200
+
+
+@pytest.mark.parametrize("retention", ["none", "1d"])
+@pytest.mark.parametrize("count", [2, 30])
+@pytest.mark.parametrize("kind", WRONG_DATES)
+def test_wrong_dates_among_the_latest_do_not_mislead_an_expiry_on_request(kind, count, retention):
+    old, recent = steady(0, 10, OLD_NEWS_MS - 20 * 24 * HOUR), steady(10, 64, OLD_NEWS_MS)
+    with open_engine(retention=retention) as engine:
+        judge(engine, [*old, *recent, *(WRONG_DATES[kind](f"wrong{n}", n) for n in range(count))])
+        engine.expire(24 * HOUR)
+        assert engine.counters.documents == len(recent) + count
+
+
+def test_a_retention_given_later_reaches_running_workers_and_stored_documents(db_url):
+    with open_engine(db_url) as worker, open_engine(db_url) as operator:
+        judge(worker, steady(0, 1000))
+        operator.set_retention(HOUR)
+        too_late = Document("too late", story(0, 12), START_MS + 10 * HOUR)
+        assert statuses(judge(worker, [too_late])) == ["unique"]
+        while worker.maintain():
+            pass
+        assert 100 < worker.counters.documents < 200
+        assert (worker.settings.retention_ms, worker.check()) == (HOUR, [])
+
+
+def test_expiry_without_a_retention_leaves_no_history_to_scan():
+    with open_engine() as engine:
+        judge(engine, (Document(f"d{n}", f"text {n}", START_MS + n * HOUR // 1000) for n in range(20_000)))
+        assert engine.expire(HOUR) == 18_998
+        with engine.store.read() as session:
+            assert session.state.horizon == session.state.swept_to == 18_998
+        assert (sql(engine, "SELECT count(*) FROM lsh_removals"), engine.check()) == (1, [])
 
 
 def test_expiry_on_request_is_exact(db_url):

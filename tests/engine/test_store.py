@@ -80,13 +80,13 @@ def test_the_check_notices_damage(tmp_path, damage, complaint):
 
 KILLED_DURING = """
 import os, signal, sys
-from stream_lsh._engine import upkeep
+from stream_lsh._engine.retention import expiry
 from stream_lsh._store.buckets import compaction
 from tests.engine.helpers import documents, judge, open_engine
 from tests.support.texts import stream
 
 url, step = sys.argv[1:]
-module, name = (upkeep, "sweep_expired") if step == "expiry" else (compaction, "replace_runs")
+module, name = (expiry, "sweep_expired") if step == "expiry" else (compaction, "replace_runs")
 original = getattr(module, name)
 
 def die_before_the_commit(session, *arguments):

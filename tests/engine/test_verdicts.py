@@ -3,7 +3,8 @@
 import pytest
 
 from stream_lsh import Document, Index, QueryError, SettingsError, StoreError
-from tests.engine.helpers import statuses
+from stream_lsh._documents import Deletion, Unchanged
+from tests.engine.helpers import judge, open_engine, reader_of, statuses
 from tests.support.texts import edited, story
 
 
@@ -40,6 +41,44 @@ def test_a_known_id_is_a_repeat_or_a_replacement(db_url):
         ]
         assert [index.add([one])[0].status for one in sent] == ["unique", "repeat", "unique", "unique", "unique"]
         assert len(index) == 2
+
+
+@pytest.mark.parametrize("linkage", ["chain", "leader"])
+def test_a_corrected_original_stays_kept_in_its_cluster(db_url, linkage):
+    corrected = edited(story(1))
+    with Index.open(db_url, linkage=linkage) as index:
+        sent = [("a", story(1)), ("b", story(1)), ("a", corrected), ("c", corrected), ("a", story(2)), ("d", story(2))]
+        verdicts = [index.add([Document(id, text)])[0] for id, text in sent]
+    assert [(each.status, each.duplicate_of) for each in verdicts[2:]] == [("unique", None), ("duplicate", "a")] * 2
+    assert {each.cluster_id for each in verdicts} == {"a"}
+
+
+@pytest.mark.parametrize("batch_size", [1, 10])
+def test_a_repeat_tells_what_its_document_was_first_told(batch_size):
+    sent = [Document("a", story(1)), Document("b", story(1))] * 2 + [Unchanged("b"), Unchanged("unknown")]
+    with open_engine() as engine:
+        verdicts = judge(engine, sent, batch_size)
+        assert reader_of(engine).document("b").text == story(1)[:200]
+    assert statuses(verdicts[2:]) == ["repeat"] * 4
+    told = [(each.cluster_id, each.duplicate_of, each.similarity) for each in verdicts[2:]]
+    assert told == [("a", None, None), ("a", "a", 1.0), ("a", "a", 1.0), (None, None, None)]
+
+
+def test_titles_outlets_and_links_reach_verdicts_and_matches(db_url):
+    with Index.open(db_url) as index:
+        index.add([Document("a", story(1), title="First", url="https://www.herald.example/a")])
+        (copy,) = index.add([Document("b", story(1), outlet="The Courier")])
+        (found,) = index.query(id="b")
+    first = {"title": "First", "outlet": "herald.example", "url": "https://www.herald.example/a"}
+    assert copy.to_dict()["matches"] == [{"id": "a", "similarity": 1.0, "cluster_id": "a", **first}]
+    assert (copy.outlet, copy.title, copy.matches) == ("The Courier", None, [found])
+
+
+def test_replacements_and_deletions_that_find_nothing_are_counted():
+    with open_engine() as engine:
+        judge(engine, [Document("a", story(1)), Document("a", story(2)), Deletion("b"), Deletion("a")])
+    counters = engine.counters
+    assert (counters.replaced, counters.missed_deletions, counters.last_missed_id) == (1, 1, "b")
 
 
 def test_a_deleted_twin_no_longer_matches(db_url):

@@ -1,4 +1,4 @@
-"""Flushes recent keys to runs, merges runs in tiers, and drops the entries of documents that are gone.
+"""Flushes the memtable to runs, merges runs in tiers, and drops the entries of documents that are gone.
 
 Each step is worked out on a snapshot and committed in one short transaction, or not at all.
 """
@@ -12,7 +12,7 @@ import numpy as np
 
 from stream_lsh._arrays import Hashes, Integers
 from stream_lsh._compile import kernel
-from stream_lsh._store.buckets.memtable import drop_keys_before
+from stream_lsh._store.buckets.memtable import drop_postings_before, read_postings
 from stream_lsh._store.buckets.removals import Removals
 from stream_lsh._store.buckets.runs import (
     MAX_SEQ_SPAN,
@@ -41,13 +41,13 @@ class Compactor:
     _settled_at: tuple[int, int, int] | None = None
 
     def flush(self, share: float = 1) -> bool:
-        """Turn the recent keys into one run a shard, once they fill this `share` of a flush. True if they did."""
+        """Turn the memtable into one run a shard, once it fills this `share` of a flush. True if it did."""
         with self.store.read() as session:
-            recent, removals = self.store.buckets.recent, self.store.buckets.removals
-            if recent.size < max(1, share * self.flush_entries):
+            removals = self.store.buckets.removals
+            if session.state.memtable_postings < max(1, share * self.flush_entries):
                 return False
             first, end = session.state.recent_from, session.state.next_seq
-            keys, seqs = recent.entries()
+            keys, seqs = read_postings(session)
             if dead := removals.dead_between(first, end):
                 live = removals.live(seqs)
                 keys, seqs = keys[live], seqs[live]
@@ -56,7 +56,7 @@ class Compactor:
         with self.store.write() as session:
             if session.state.recent_from == first:
                 replace_runs(session, [], runs)
-                drop_keys_before(session, end)
+                drop_postings_before(session, end)
                 session.state.recent_from = end
         self.store.database.reclaim_space()
         return True

@@ -16,11 +16,13 @@ class Removals:
         self._horizon = 0
         self._first_block = 0
         self._blocks = np.zeros((0, BLOCK_BYTES), np.uint8)
+        self._counts = np.zeros(0, np.int64)  # the bits that are set in each block
 
     def refresh(self, session: Session) -> None:
         state = session.state
         first_block = state.horizon // BLOCK_SEQS
         self._blocks = self._blocks[first_block - self._first_block :]
+        self._counts = self._counts[first_block - self._first_block :]
         self._first_block, self._horizon = first_block, state.horizon
         if state.removals_version == self._version:
             return
@@ -32,8 +34,10 @@ class Removals:
         missing = max((block for block, _ in changed), default=-1) + 1 - first_block - len(self._blocks)
         if missing > 0:
             self._blocks = np.concatenate([self._blocks, np.zeros((missing, BLOCK_BYTES), np.uint8)])
+            self._counts = np.concatenate([self._counts, np.zeros(missing, np.int64)])
         for block, bits in changed:
             self._blocks[block - first_block] = np.frombuffer(bits, np.uint8)
+            self._counts[block - first_block] = int.from_bytes(bits).bit_count()
         self._version = state.removals_version
 
     def live(self, seqs: NDArray[np.int64]) -> NDArray[np.bool_]:
@@ -51,10 +55,9 @@ class Removals:
         return start - first + (self._count_before(end - origin) - self._count_before(start - origin))
 
     def _count_before(self, place: int) -> int:
-        whole, rest = divmod(max(place, 0), 8)
-        bits = self._blocks.reshape(-1)
-        partial = int(bits[whole]) & ((1 << rest) - 1) if whole < len(bits) else 0
-        return int(np.bitwise_count(bits[:whole]).sum()) + partial.bit_count()
+        block, rest = divmod(max(place, 0), BLOCK_SEQS)
+        bits = int.from_bytes(self._blocks[block].data, "little") if block < len(self._blocks) else 0
+        return int(self._counts[:block].sum()) + (bits & (1 << rest) - 1).bit_count()
 
 
 def mark_removed(session: Session, seqs: list[int]) -> None:

@@ -1,71 +1,68 @@
-"""Walks the buckets of each document in turn, verifies the candidates and keeps the best.
+"""Goes through a batch in order: reads each document's buckets, verifies the candidates and ranks the matches."""
 
-Stored candidates and the batch share one numbering, in order of arrival: their slots.
-"""
-
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_lsh._arrays import Flags, Floats, Hashes, Integers, Uint32s
 from stream_lsh._compile import kernel
-from stream_lsh._engine.batch import Features
-from stream_lsh._sketch.family import Family
+from stream_lsh._engine.features import Features
+from stream_lsh._engine.matcher import NO_SLOT
 from stream_lsh._sketch.scoring import SCRATCH_BYTES, score_candidates
 
-UNLIMITED = 2**60
 
-
-class Rules(NamedTuple):
-    cutoff: float
+class MatchRules(NamedTuple):
+    cutoff: float  # the least score that matches
     top: int
     bucket_cap: int  # members read from a bucket: half its earliest, half its latest
     window_ms: int
     leaders_only: bool
 
 
-class Walk(NamedTuple):
-    """Which documents to match, and what they can see."""
+class Candidates(NamedTuple):
+    """Which documents to match, and what their buckets hold."""
 
     active: Flags  # for each document of the batch
-    buckets_of: Integers  # for each, its buckets
+    buckets_of: NDArray[np.int32]  # for each, its buckets
     starts: Integers  # bucket b holds the stored slots members[starts[b]:starts[b + 1]]
     members: Integers
     gone_at: Integers  # for each slot, the first document of the batch that no longer sees it
 
 
-@dataclass(frozen=True)
-class Matches:
+class Lineage(NamedTuple):
+    """What tells an update of a kept document from a copy of it. The last two are filled in for the batch."""
+
+    predecessors: Integers  # for each document of the batch, the slot that it replaces, or NO_SLOT
+    clusters: Integers  # for each slot
+    kept: Flags  # for each slot
+
+
+class Ranking(NamedTuple):
     """Document d matches slots[starts[d]:starts[d + 1]], best first, ties to the earliest."""
 
     starts: Integers
     slots: Integers
     scores: Floats
+    joins: Integers
+    join_scores: Floats
+    revised: Flags
     candidates: int
     discarded: int
     capped: int
 
 
-def join(first: Features, second: Features) -> Features:
-    return Features(
-        features=np.concatenate([first.features, second.features]),
-        offsets=np.concatenate([first.offsets[:-1], second.offsets + first.offsets[-1]]),
-        numbers=np.concatenate([first.numbers, second.numbers]),
-        match_groups=np.concatenate([first.match_groups, second.match_groups]),
-        times_ms=np.concatenate([first.times_ms, second.times_ms]),
-    )
-
-
-def find_matches(family: Family, pool: Features, walk: Walk, rules: Rules) -> Matches:
+def rank_candidates(
+    rule: Integers, pool: Features, candidates: Candidates, lineage: Lineage, rules: MatchRules
+) -> Ranking:
     """`pool` holds the stored candidates followed by the batch."""
-    arguments = (family.rule, pool.features, pool.offsets, pool.match_groups, pool.times_ms, *walk, *rules)
-    return Matches(*_match_in_order(*arguments))
+    arguments = (rule, pool.values, pool.offsets, pool.match_groups, pool.times_ms, *candidates, *lineage, *rules)
+    return Ranking(*_match_in_order(*arguments))
 
 
 @kernel
 def _make_room(
-    active: Flags, buckets_of: Integers, starts: Integers, members: Integers
+    active: Flags, buckets_of: NDArray[np.int32], starts: Integers, members: Integers
 ) -> tuple[Integers, Integers, Integers]:
     """Copy the buckets, each with space at its end for the batch. Returns the copy and each bucket's bounds."""
     buckets = len(starts) - 1
@@ -134,16 +131,19 @@ def _match_in_order(
     match_groups: Hashes,
     times_ms: Integers,
     active: Flags,
-    buckets_of: Integers,
+    buckets_of: NDArray[np.int32],
     starts: Integers,
     stored_members: Integers,
     gone_at: Integers,
+    predecessors: Integers,
+    clusters: Integers,
+    kept: Flags,
     cutoff: float,
     top: int,
     bucket_cap: int,
     window_ms: int,
     leaders_only: bool,
-) -> tuple[Integers, Integers, Floats, int, int, int]:
+) -> tuple[Integers, Integers, Floats, Integers, Floats, Flags, int, int, int]:
     pool = len(times_ms)
     members, firsts, ends = _make_room(active, buckets_of, starts, stored_members)
     seen_by = np.zeros(pool, np.int64)
@@ -151,6 +151,8 @@ def _match_in_order(
     scores, scratch = np.empty(pool, np.float64), np.zeros(SCRATCH_BYTES, np.uint8)
     match_starts = np.zeros(len(active) + 1, np.int64)
     match_slots, match_scores = np.empty(pool + 1, np.int64), np.empty(pool + 1, np.float64)
+    joins, join_scores = np.full(len(active), NO_SLOT), np.zeros(len(active), np.float64)
+    revised = np.zeros(len(active), np.bool_)
     matched = verified = discarded = capped = 0
 
     for document in range(len(active)):
@@ -179,21 +181,36 @@ def _match_in_order(
                             candidates[count] = other
                             count += 1
 
-            if count:
-                score_candidates(rule, cutoff, features, offsets, slot, candidates[:count], scores, scratch)
+            # The version that this one replaces is no match, but its score tells a correction from a new story.
+            earlier = predecessors[document]
+            updates_kept = earlier != NO_SLOT and kept[earlier]
+            candidates[count] = earlier
+            if count or updates_kept:
+                scored = candidates[: count + updates_kept]
+                score_candidates(rule, cutoff, features, offsets, slot, scored, scores, scratch)
                 if matched + count >= len(match_slots):
                     match_slots, match_scores = _doubled(match_slots), _doubled(match_scores)
             verified += count
-            first = match_starts[document]
+            first, best_in_own_cluster = match_starts[document], scores[count] if updates_kept else -np.inf
             for place in range(count):
                 if scores[place] >= cutoff:
                     matched = _rank(match_slots, match_scores, first, matched, top, candidates[place], scores[place])
+                    if updates_kept and clusters[candidates[place]] == clusters[earlier]:
+                        best_in_own_cluster = max(best_in_own_cluster, scores[place])
                 else:
                     discarded += 1
 
-            if not (leaders_only and matched > first):
+            if best_in_own_cluster >= (match_scores[first] if matched > first else cutoff):
+                joins[document], join_scores[document], revised[document] = earlier, best_in_own_cluster, True
+            elif matched > first:
+                joins[document], join_scores[document], kept[slot] = match_slots[first], match_scores[first], False
+            if joins[document] != NO_SLOT:
+                clusters[slot] = clusters[joins[document]]
+
+            if kept[slot] or not leaders_only:
                 for bucket in buckets_of[document]:
                     members[ends[bucket]] = slot
                     ends[bucket] += 1
         match_starts[document + 1] = matched
-    return match_starts, match_slots[:matched], match_scores[:matched], verified, discarded, capped
+    ranked_slots, ranked_scores = match_slots[:matched], match_scores[:matched]
+    return match_starts, ranked_slots, ranked_scores, joins, join_scores, revised, verified, discarded, capped

@@ -1,0 +1,73 @@
+"""Add what news, safe expiry and reruns need. The columns are explained in stream_lsh/_store/schema.py."""
+
+import json
+import uuid
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0002"
+down_revision = "0001"
+
+INT64 = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+NUMBER_BITS = 48
+ROW_BITS = np.uint64(26)
+
+
+def _required(kind: Any, *names: str) -> list[sa.Column[Any]]:
+    return [sa.Column(name, kind, nullable=False) for name in names]
+
+
+def upgrade() -> None:
+    # A column with a constant default is added without rewriting the table, on both databases.
+    no_bytes = "x''" if op.get_bind().dialect.name == "sqlite" else "''::bytea"
+    for name, kind, default in (
+        ("undated", INT64, "0"),
+        ("relation", INT64, "0"),
+        ("traits", INT64, "0"),
+        ("outlet", sa.Text, "''"),
+        ("url", sa.Text, "''"),
+        ("packed_text", sa.LargeBinary, no_bytes),
+    ):
+        op.add_column("lsh_documents", sa.Column(name, kind, nullable=False, server_default=sa.text(default)))
+    op.create_table(
+        "lsh_holds",
+        *_required(INT64, "index_id"),
+        *_required(sa.Text, "name"),
+        *_required(INT64, "time_ms", "lapses_ms"),
+        sa.PrimaryKeyConstraint("index_id", "name"),
+    )
+    op.create_table(
+        "lsh_file_records",
+        *_required(INT64, "index_id", "file", "version", "end_seq"),
+        *_required(sa.LargeBinary, "records"),
+        sa.PrimaryKeyConstraint("index_id", "file", "version"),
+    )
+    op.execute("ALTER TABLE lsh_recent_keys RENAME COLUMN band_keys TO postings")
+
+    connection = op.get_bind()
+    for index_id, saved in connection.execute(sa.text("SELECT id, state FROM lsh_indexes")).all():
+        state = json.loads(saved)
+        # Wrong dates may have misled the old clock. Workers set the new one from the stored documents.
+        del state["clock"]
+        state |= {"identity": uuid.uuid4().hex, "memtable_postings": _convert_recent_keys(connection, index_id)}
+        update = sa.text("UPDATE lsh_indexes SET state = :state WHERE id = :id")
+        connection.execute(update, {"state": json.dumps(state), "id": index_id})
+
+
+def _convert_recent_keys(connection: sa.Connection, index_id: int) -> int:
+    """Turn each matrix of keys, a row a document with 0 for no key, into postings. Returns how many there are."""
+    table = sa.table(
+        "lsh_recent_keys", sa.column("address", INT64), sa.column("documents"), sa.column("postings", sa.LargeBinary)
+    )
+    of_index = table.c.address.between(index_id << NUMBER_BITS, ((index_id + 1) << NUMBER_BITS) - 1)
+    count = 0
+    for address, documents, blob in connection.execute(sa.select(table).where(of_index)).all():
+        keys = np.frombuffer(blob, np.uint64).reshape(documents, -1)
+        rows, columns = np.nonzero(keys)
+        postings = keys[rows, columns] << ROW_BITS | rows.astype(np.uint64)
+        connection.execute(table.update().where(table.c.address == address).values(postings=postings.tobytes()))
+        count += len(postings)
+    return count

@@ -1,0 +1,142 @@
+"""Files documents under their bands, and reads those buckets for candidates. The keys are a stored format."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stream_lsh._arrays import Hashes, Integers, Uint32s
+from stream_lsh._compile import kernel
+from stream_lsh._documents import Content
+from stream_lsh._engine.admission import NO_SEQ, Admission
+from stream_lsh._engine.bands.ranking import Candidates, Lineage, MatchRules, rank_candidates
+from stream_lsh._engine.batch import Batch
+from stream_lsh._engine.features import Features, features_of
+from stream_lsh._engine.keys import distinct_keys, make_key
+from stream_lsh._engine.matcher import MATCHES_IN_ALERT, NO_SLOT, UNLIMITED, Findings, Query
+from stream_lsh._engine.view import Shortcut, View
+from stream_lsh._settings import Settings
+from stream_lsh._sketch import family_for
+from stream_lsh._sketch.banding import limit_of
+from stream_lsh._sketch.family import Sketches
+from stream_lsh._sketch.hashing import mix
+from stream_lsh._store.buckets.memtable import Postings
+from stream_lsh._store.documents import MatchRow
+from stream_lsh._store.schema import REVISED, UNSPECIFIED
+
+
+class BandMatcher:
+    """A document's first key is a hash of all its features, which finds a true copy even when buckets are capped."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._family = settings, family_for(settings)
+        self._leaders_only = settings.linkage == "leader"
+
+    def sketch(self, contents: Sequence[Content]) -> Sketches:
+        return self._family.sketch(contents)
+
+    def prepare(self, features: Features, sketch_keys: np.ndarray, outlets: Sequence[str]) -> list[np.ndarray]:
+        """The distinct keys, each entry's indexes among them, and for each key an entry that has it."""
+        bucket_keys, buckets_of = distinct_keys(_keys(features, sketch_keys))
+        # The spare place at the end takes the -1 of entries without keys.
+        askers = np.zeros(len(bucket_keys) + 1, np.int32)
+        askers[buckets_of] = np.arange(len(buckets_of), dtype=np.int32)[:, None]
+        return [bucket_keys, buckets_of.astype(np.int32), askers]
+
+    def match(self, batch: Batch, admission: Admission, view: View, all_matches: bool) -> Findings:
+        settings, family, indexed = self._settings, self._family, admission.indexed
+        bucket_keys, buckets_of, askers = batch.prepared
+        cap, top = (UNLIMITED, UNLIMITED) if all_matches else (settings.bucket_cap, MATCHES_IN_ALERT)
+        # Half the cap from each end, one more for an odd cap, and one to tell whether the cap was reached.
+        members = view.members(bucket_keys, cap // 2 + 2, Shortcut(askers, self.postings_of))
+        replaced = np.setdiff1d(admission.predecessors[admission.predecessors != NO_SEQ], admission.seqs)
+        seqs, slots = np.unique(np.concatenate([members.seqs, replaced]), return_inverse=True)
+        stored = view.rows(seqs)
+
+        slot_seqs = np.concatenate([seqs, admission.seqs])
+        pool = features_of(stored, settings.require_same_numbers) + batch.features
+        gone_at = admission.gone_at(slot_seqs)
+        candidates = Candidates(indexed, buckets_of, members.starts, slots[: len(members.seqs)], gone_at)
+        cutoff = family.cutoff(limit_of(settings))
+        rules = MatchRules(cutoff, top, cap, view.retention_ms or UNLIMITED, self._leaders_only)
+        ranking = rank_candidates(family.rule, pool, candidates, _lineage(stored, slot_seqs, admission), rules)
+
+        duplicates = np.flatnonzero((ranking.joins != NO_SLOT) & ~ranking.revised)
+        pairs = (duplicates + len(stored), ranking.joins[duplicates])
+        shares = family.containment(ranking.join_scores[duplicates], pool.values, pool.offsets, *pairs)
+        containments = np.full(len(indexed), np.nan)
+        containments[duplicates] = np.nan if shares is None else shares
+        if self._leaders_only:
+            indexed[duplicates] = False
+        filed = np.flatnonzero(indexed)
+        return Findings(
+            stored=stored,
+            starts=ranking.starts,
+            slots=ranking.slots,
+            scores=ranking.scores,
+            joins=ranking.joins,
+            join_scores=ranking.join_scores,
+            relations=np.where(ranking.revised, REVISED, UNSPECIFIED),
+            containments=containments,
+            traits=np.zeros(len(indexed), np.int64),
+            postings=_postings(bucket_keys[buckets_of[filed]], filed),
+            candidates=ranking.candidates,
+            discarded=ranking.discarded,
+            capped=ranking.capped,
+        )
+
+    def postings_of(self, rows: Sequence[MatchRow]) -> Postings:
+        filed = np.flatnonzero([not (self._leaders_only and row.is_duplicate) for row in rows])
+        return _postings(self._keys_of(features_of(rows, self._settings.require_same_numbers))[filed], filed)
+
+    def search(self, query: Query, view: View) -> list[tuple[MatchRow, float]]:
+        bucket_keys, buckets_of = distinct_keys(self._keys_of(query.features))
+        members = view.members(bucket_keys, query.bucket_cap // 2 + 1)
+        seqs, slots = np.unique(members.seqs, return_inverse=True)
+        stored = view.rows(seqs)
+
+        gone_at = np.append(seqs != (query.stored.seq if query.stored else NO_SEQ), True).astype(np.int64)
+        candidates = Candidates(np.ones(1, bool), buckets_of.astype(np.int32), members.starts, slots, gone_at)
+        lineage = Lineage(np.full(1, NO_SLOT), np.zeros_like(gone_at), np.zeros(len(gone_at), bool))
+        cutoff = -np.finfo(float).max if query.within is None else self._family.cutoff(query.within)
+        pool = features_of(stored, self._settings.require_same_numbers) + query.features
+        rules = MatchRules(float(cutoff), query.top, query.bucket_cap, UNLIMITED, False)
+        ranking = rank_candidates(self._family.rule, pool, candidates, lineage, rules)
+        return [(stored[slot], score) for slot, score in zip(ranking.slots, ranking.scores.tolist(), strict=True)]
+
+    def _keys_of(self, features: Features) -> Hashes:
+        return _keys(features, self._family.keys_of(features.values, features.offsets))
+
+
+def _lineage(stored: list[MatchRow], slot_seqs: Integers, admission: Admission) -> Lineage:
+    clusters, kept = slot_seqs.copy(), np.ones(len(slot_seqs), bool)
+    predecessors = np.full(len(admission.seqs), NO_SLOT)
+    if len(updates := np.flatnonzero(admission.predecessors != NO_SEQ)):
+        order = np.argsort(slot_seqs)
+        predecessors[updates] = order[np.searchsorted(slot_seqs[order], admission.predecessors[updates])]
+        clusters[: len(stored)] = [row.cluster for row in stored]
+        kept[: len(stored)] = [not row.is_duplicate for row in stored]
+    return Lineage(predecessors, clusters, kept)
+
+
+def _postings(keys: Hashes, documents: Integers) -> Postings:
+    return Postings(keys.reshape(-1), np.repeat(documents, keys.shape[1]))
+
+
+def _keys(features: Features, bands: Hashes) -> Hashes:
+    """A row of keys for each document; zeros for one without features."""
+    keys = np.zeros((len(bands), 1 + bands.shape[1]), np.uint64)
+    _fill_keys(keys, features.match_groups, features.values, features.offsets, bands)
+    return keys
+
+
+@kernel
+def _fill_keys(keys: Hashes, match_groups: Hashes, values: Uint32s, offsets: Integers, bands: Hashes) -> None:
+    for row in range(len(keys)):
+        own = values[offsets[row] : offsets[row + 1]]
+        if len(own):
+            whole = np.uint64(0)
+            for place in range(len(own)):
+                whole += mix(np.uint64(place + 1) << np.uint64(32) | np.uint64(own[place]))
+            keys[row, 0] = make_key(whole, match_groups[row])
+            for band in range(bands.shape[1]):
+                keys[row, 1 + band] = make_key(bands[row, band], match_groups[row])

@@ -1,0 +1,64 @@
+"""Decides a batch on one state of the index: admission, matching, and the cluster that each document is in."""
+
+from collections.abc import Container
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_lsh._arrays import Integers
+from stream_lsh._engine.admission import Admission, admit
+from stream_lsh._engine.batch import Batch
+from stream_lsh._engine.matcher import NO_SLOT, Findings, Matcher
+from stream_lsh._engine.view import View
+from stream_lsh._store.buckets.memtable import Postings
+from stream_lsh._store.documents import MatchRow
+from stream_lsh._store.schema import RELATED
+from stream_lsh._store.session import Session
+
+
+@dataclass(frozen=True)
+class Decision:
+    """Lists that begin with `slot_` have the stored documents that the matcher read, and then the batch."""
+
+    admission: Admission
+    findings: Findings
+    same_id: dict[int, MatchRow]  # by seq, the stored documents that have an id of the batch
+    joined: Integers  # the places of the entries that joined a cluster
+    duplicates: Integers  # those of them that are not kept
+    slot_ids: list[str]
+    slot_clusters: list[int]
+    slot_cluster_ids: list[str]
+
+
+def decide(
+    batch: Batch, skipped: Container[int], matcher: Matcher | None, session: Session, view: View, all_matches: bool
+) -> Decision:
+    """Entries at the `skipped` places are treated as if they were not there."""
+    same_id = view.rows(np.unique(view.members(batch.id_keys).seqs))
+    admission = admit(batch, skipped, same_id, session)
+    view.allow_for(admission)
+    if matcher and admission.indexed.any():
+        findings = matcher.match(batch, admission, view, all_matches)
+    else:
+        findings = _nothing_found(len(batch.ids))
+
+    stored = findings.stored
+    ids = [row.id for row in stored] + batch.ids
+    clusters = [row.cluster for row in stored] + admission.seqs.tolist()
+    cluster_ids = [row.cluster_id for row in stored] + batch.ids
+    joined = np.flatnonzero(findings.joins != NO_SLOT)
+    for slot, earlier in zip((joined + len(stored)).tolist(), findings.joins[joined].tolist(), strict=True):
+        clusters[slot], cluster_ids[slot] = clusters[earlier], cluster_ids[earlier]
+    duplicates = joined[findings.relations[joined] < RELATED]
+    by_seq = {row.seq: row for row in same_id}
+    return Decision(admission, findings, by_seq, joined, duplicates, ids, clusters, cluster_ids)
+
+
+def _nothing_found(count: int) -> Findings:
+    none, zeros, no_scores = np.zeros(0, np.int64), np.zeros(count, np.int64), np.zeros(count)
+    starts, joins, postings = (
+        np.zeros(count + 1, np.int64),
+        np.full(count, NO_SLOT),
+        Postings(none.view(np.uint64), none),
+    )
+    return Findings([], starts, none, no_scores[:0], joins, no_scores, zeros, no_scores, zeros, postings, 0, 0, 0)

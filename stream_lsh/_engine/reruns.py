@@ -1,0 +1,95 @@
+"""Remembers which records of a file were kept, so that reading the file again keeps the same ones.
+
+The engine alone cannot tell: to it they are all repeats, like a record that is sent again in another file.
+A file is known by its path and its first record, so it may grow or be corrected, and its name may be used again.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from stream_lsh._arrays import Flags, Hashes
+from stream_lsh._engine import keys
+from stream_lsh._engine.batch import Batch
+from stream_lsh._store.file_records import append_records, forget_expired_files, load_records
+from stream_lsh._store.index import IndexStore
+from stream_lsh._store.session import Session
+from stream_lsh._verdicts import Verdict
+
+KEPT_STATUSES = ("unique", "empty")
+_KEPT_BIT = np.uint64(1)
+
+
+class _EarlierRuns:
+    """The records that earlier runs judged in one file. Each answers for one record of this run."""
+
+    def __init__(self, file: int, saved: bytes) -> None:
+        records = np.frombuffer(saved, np.uint64)
+        order = np.argsort(records | _KEPT_BIT, kind="stable")
+        self.file = file
+        self._hashes, self._kept = records[order] | _KEPT_BIT, (records[order] & _KEPT_BIT).astype(bool)
+        self._used = np.zeros(len(records), np.int32)  # at the first of equal hashes, how many have answered
+
+    def recall(self, hashes: Hashes) -> tuple[Flags, Flags]:
+        """For each record, whether an earlier run judged it and whether it was kept."""
+        known, kept = np.zeros((2, len(hashes)), bool)
+        if len(self._hashes):
+            firsts, ends = np.searchsorted(self._hashes, hashes), np.searchsorted(self._hashes, hashes, side="right")
+            for place, (first, end) in enumerate(zip(firsts.tolist(), ends.tolist(), strict=True)):
+                if first < end and (answer := first + self._used[first]) < end:
+                    known[place], kept[place] = True, self._kept[answer]
+                    self._used[first] += 1
+        return known, kept
+
+
+class FileLedger:
+    """For one run over files. `record` is called in each batch's transaction, and sets `kept` for that batch.
+
+    `left_out` counts the repeats that came from elsewhere: they are in the index, but not among the kept records.
+    """
+
+    def __init__(self, store: IndexStore) -> None:
+        self.kept: list[int] = []
+        self.left_out = 0
+        self._files: dict[str, _EarlierRuns] = {}
+        with store.write() as session:
+            forget_expired_files(session)
+
+    def record(self, session: Session, batch: Batch, verdicts: Sequence[Verdict]) -> None:
+        stated_times = np.where(batch.undated, 0, batch.features.times_ms).view(np.uint64)
+        parts = [batch.id_hashes, batch.scope_hashes, batch.fingerprints.view(np.uint64), stated_times]
+        hashes = keys.digest_columns(np.stack(parts))[:, 0] | _KEPT_BIT
+        stretches = list(_stretches(batch))
+        self._open(session, {name: hashes[span.start] for name, span in reversed(stretches) if name not in self._files})
+
+        kept = np.array([verdict.status in KEPT_STATUSES for verdict in verdicts])
+        new: dict[int, bytes] = {}
+        for name, span in stretches:
+            known, was_kept = self._files[name].recall(hashes[span])
+            kept[span] = np.where(known, was_kept, kept[span])
+            if not known.all():
+                file = self._files[name].file
+                new[file] = new.get(file, b"") + (hashes[span] ^ ~kept[span])[~known].tobytes()
+                dropped = np.flatnonzero(~known & ~kept[span]) + span.start
+                self.left_out += sum(verdicts[place].status == "repeat" for place in dropped.tolist())
+        append_records(session, new)
+        self.kept = np.flatnonzero(kept).tolist()
+
+    def _open(self, session: Session, first_records: dict[str, np.uint64]) -> None:
+        if first_records:
+            paths = keys.hash_strings([name if name == "-" else str(Path(name).resolve()) for name in first_records])
+            files = (paths ^ np.array(list(first_records.values()), np.uint64)).view(np.int64).tolist()
+            saved = load_records(session, files)
+            for name, file in zip(first_records, files, strict=True):
+                self._files[name] = _EarlierRuns(file, saved.get(file, b""))
+
+
+def _stretches(batch: Batch) -> Iterator[tuple[str, slice]]:
+    """The name of each file in the batch, and the places of its records."""
+    start = 0
+    for name, records in groupby([source.file if source else None for source in batch.sources]):
+        end = start + len(list(records))
+        yield name or "-", slice(start, end)
+        start = end

@@ -1,0 +1,274 @@
+"""Finds the members of buckets: filters and fences choose the pages of the runs, and SQL is asked for those alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stream_lsh._arrays import Flags, Hashes, Integers, Uint32s
+from stream_lsh._compile import brief_kernel
+from stream_lsh._errors import StoreError
+from stream_lsh._store import schema
+from stream_lsh._store.buckets.bloom import may_hold, prefetch, shared_mark
+from stream_lsh._store.buckets.memtable import Memtable, Postings
+from stream_lsh._store.buckets.removals import Removals
+from stream_lsh._store.buckets.runs import SHARDS, Run
+from stream_lsh._store.session import Session
+
+WHOLE_BUCKET = 2**40
+
+# A hit is a key that a run may hold: the run's seqs, whether the key has one posting there at most,
+# the pages that it would be on, and how many of them to read from either end.
+_HIT_FIELDS = 7
+_KEY, _FIRST_SEQ, _END_SEQ, _SINGLE, _FIRST_PAGE, _LAST_PAGE, _REACH = range(_HIT_FIELDS)
+_SHARD_STARTS = np.arange(SHARDS + 1, dtype=np.uint64) << np.uint64(32)
+# Fewer hits are read faster than their document is fetched and its keys are derived.
+_WORTH_SAMPLING = 4
+_LOOK_AHEAD = 16
+_UNKNOWN = -1
+
+
+@dataclass(frozen=True)
+class Members:
+    """Key k has the documents seqs[starts[k]:starts[k + 1]], ascending."""
+
+    starts: Integers
+    seqs: Integers
+
+    def owners(self) -> Integers:
+        """For each of `seqs`, the index of its key."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+
+@dataclass(frozen=True)
+class Depth:
+    """How many members to read from the latest end of a bucket, and unless `latest_only` from the earliest too.
+
+    Those that the reader is about to remove come on top: all before seq `horizon`, and those in `leaving`.
+    """
+
+    members: int
+    latest_only: bool = False
+    horizon: int = 0
+    leaving: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+
+    @property
+    def ends(self) -> int:
+        return 1 if self.latest_only else 2
+
+    def counts(self, seqs: Integers) -> Flags:
+        counted = seqs >= self.horizon
+        return counted & ~np.isin(seqs, self.leaving) if len(self.leaving) else counted
+
+    def trim(self, keys: int, owners: Integers, seqs: Integers) -> Members:
+        """Group (index of the key, seq) pairs, each key's ascending, and leave out the middle of long buckets."""
+        earliest = 0 if self.latest_only else self.members
+        return Members(*_group_and_trim(keys, owners, seqs, self.counts(seqs), earliest, self.members))
+
+
+class Lookup:
+    """One reading of the buckets of sorted, distinct keys. The answer does not depend on how runs divide them.
+
+    A copy hits its original under nearly every key, each on another page. To spare those pages, call `sample`,
+    work out the postings of the documents that it names, and hand them to `learn`.
+    """
+
+    def __init__(
+        self,
+        session: Session,
+        shards: Sequence[Sequence[Run]],
+        memtable: Memtable,
+        removals: Removals,
+        keys: Hashes,
+        depth: Depth,
+        since: int,
+        pages: dict[int, bytes],
+    ) -> None:
+        self._session, self._memtable, self._removals = session, memtable, removals
+        self._keys, self._depth, self._since, self._pages = keys, depth, since, pages
+        self._hits = _find_hits(shards, keys, since)
+        self._learned = np.full(len(self._hits), _UNKNOWN)
+
+    def sample(self, askers: Integers) -> Integers:
+        """Live seqs that probably account for many hits. `askers` has, for each key, a document that has it."""
+        single = np.flatnonzero(self._hits[:, _SINGLE])
+        # One number for each pair of an asker and a range of seqs. If two pairs share one, more pages are read.
+        pairs = askers[self._hits[single, _KEY]].astype(np.int64) << 40 ^ self._hits[single, _FIRST_SEQ]
+        _, firsts, counts = np.unique(pairs, return_index=True, return_counts=True)
+        return np.unique(self._read(self._hits[single[firsts[counts >= _WORTH_SAMPLING]]])[1])
+
+    def learn(self, postings: Postings) -> None:
+        """A run that has at most one posting under a key need not be read, if one of these lies in its range."""
+        order = np.argsort(postings.keys)
+        _explain_hits(self._hits, self._keys, postings.keys[order], postings.documents[order], self._learned)
+
+    def members(self) -> Members:
+        known, unread = np.flatnonzero(self._learned != _UNKNOWN), np.flatnonzero(self._learned == _UNKNOWN)
+        places, seqs = self._read(self._hits[unread])
+        places, seqs = np.concatenate([known, unread[places]]), np.concatenate([self._learned[known], seqs])
+        # Hits are in order of their runs' age, so this puts each key's seqs in order.
+        order = np.argsort(places, kind="stable")
+        owners, seqs = self._hits[places[order], _KEY], seqs[order]
+        recent_owners, recent_seqs = self._memtable.find(self._session, self._keys, self._since)
+        owners, seqs = np.concatenate([owners, recent_owners]), np.concatenate([seqs, recent_seqs])
+        wanted = self._removals.live(seqs) & (seqs >= self._since)
+        return self._depth.trim(len(self._keys), owners[wanted], seqs[wanted])
+
+    def _read(self, hits: Integers) -> tuple[Integers, Integers]:
+        """Live (index of the hit, seq) pairs from the pages. It reads further where too many postings are dead."""
+        ends = self._depth.ends
+        while len(hits):
+            numbers, owners, in_tail = _pages_to_read(hits, ends)
+            distinct, page_of = np.unique(numbers, return_inverse=True)
+            entries, starts = _read_pages(self._session, distinct.tolist(), self._pages)
+            read, seqs = _entries_of_keys(hits, self._keys, owners, page_of, entries, starts)
+            live = self._removals.live(seqs) & (seqs >= self._since)
+            read, seqs = read[live], seqs[live]
+            has_gap = hits[:, _LAST_PAGE] - hits[:, _FIRST_PAGE] >= ends * hits[:, _REACH]
+            counted = read[self._depth.counts(seqs)]
+            found = np.bincount(2 * owners[counted] + in_tail[counted], minlength=2 * len(hits)).reshape(-1, 2)
+            too_few = has_gap & (found[:, -ends:].min(axis=1) < self._depth.members)
+            if not too_few.any():
+                return owners[read], seqs
+            hits[too_few, _REACH] *= 4
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+
+
+def _find_hits(shards: Sequence[Sequence[Run]], keys: Hashes, since: int) -> Integers:
+    bounds = np.searchsorted(keys, _SHARD_STARTS).tolist()
+    hits, count = np.empty((len(keys), _HIT_FIELDS), np.int64), 0
+    for runs, start, end in zip(shards, bounds, bounds[1:], strict=False):
+        for run in runs if start < end else ():
+            if count + end - start > len(hits):
+                hits = np.resize(hits, (2 * len(hits), _HIT_FIELDS))
+            if run.end_seq > since:
+                about = (run.bloom, run.fences, run.first_page, run.first_seq, run.end_seq)
+                count = _probe(*about, since, keys, start, end, hits, count)
+    return hits[:count]
+
+
+def _read_pages(session: Session, numbers: list[int], cache: dict[int, bytes]) -> tuple[Hashes, Integers]:
+    cache.update(session.fetch(schema.pages, [number for number in numbers if number not in cache], "entries"))
+    try:
+        pages = [cache[number] for number in numbers]
+    except KeyError:
+        raise StoreError(f"{session.database.label} has lost bucket pages; run `stream-lsh db check`") from None
+    return np.frombuffer(b"".join(pages), np.uint64), np.cumsum([0, *map(len, pages)]) // 8
+
+
+@brief_kernel
+def _count_up_to(values: Hashes, start: int, end: int, bound: np.uint64) -> int:
+    """The index of the first of the sorted values[start:end] that exceeds `bound`."""
+    while start < end:
+        middle = (start + end) >> 1
+        if values[middle] <= bound:
+            start = middle + 1
+        else:
+            end = middle
+    return start
+
+
+@brief_kernel
+def _probe(
+    bloom: Uint32s,
+    fences: Hashes,
+    first_page: int,
+    first_seq: int,
+    end_seq: int,
+    since: int,
+    keys: Hashes,
+    start: int,
+    end: int,
+    hits: Integers,
+    count: int,
+) -> int:
+    for index in range(start, end):
+        prefetch(bloom, np.uint32(keys[min(index + _LOOK_AHEAD, end - 1)]))
+        if len(bloom) and not may_hold(bloom, np.uint32(keys[index])):
+            continue
+        lowest = keys[index] << np.uint64(32)
+        last = _count_up_to(fences, 0, len(fences), lowest | np.uint64(0xFFFFFFFF)) - 1
+        if last >= 0:
+            # Fences are entries, and one document can have the same entry twice: start a page before a tie.
+            floor = lowest | np.uint64(max(since - first_seq, 0))
+            first = _count_up_to(fences, 0, last + 1, max(floor, np.uint64(1)) - np.uint64(1)) - 1
+            hit = hits[count]
+            hit[_KEY], hit[_FIRST_SEQ], hit[_END_SEQ], hit[_REACH] = index, first_seq, end_seq, 2
+            hit[_SINGLE] = len(bloom) > 0 and not may_hold(bloom, shared_mark(np.uint32(keys[index])))
+            hit[_FIRST_PAGE], hit[_LAST_PAGE] = first_page + max(first, 0), first_page + last
+            count += 1
+    return count
+
+
+def _pages_to_read(hits: Integers, ends: int) -> tuple[Integers, Integers, Flags]:
+    """Page numbers, with the hit that wants each and whether it lies in that hit's tail."""
+    spans = hits[:, _LAST_PAGE] - hits[:, _FIRST_PAGE] + 1
+    counts = np.minimum(spans, ends * hits[:, _REACH])
+    owners = np.repeat(np.arange(len(hits)), counts)
+    steps = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+    in_tail = steps >= (ends - 1) * hits[owners, _REACH]
+    return hits[owners, _FIRST_PAGE] + steps + in_tail * (spans - counts)[owners], owners, in_tail
+
+
+@brief_kernel
+def _entries_of_keys(
+    hits: Integers, keys: Hashes, owners: Integers, page_of: Integers, entries: Hashes, starts: Integers
+) -> tuple[Integers, Integers]:
+    """For each page to read, the seqs that it holds under its hit's key."""
+    reads = np.empty(len(entries), np.int64)
+    seqs = np.empty_like(reads)
+    count = 0
+    for read in range(len(owners)):
+        hit = hits[owners[read]]
+        lowest = keys[hit[_KEY]] << np.uint64(32)
+        start = starts[page_of[read]]
+        end = first = _count_up_to(entries, start, starts[page_of[read] + 1], lowest | np.uint64(0xFFFFFFFF))
+        while first > start and entries[first - 1] >= lowest:
+            first -= 1
+        for place in range(first, end):
+            reads[count], seqs[count] = read, hit[_FIRST_SEQ] + np.int64(entries[place] - lowest)
+            count += 1
+    return reads[:count], seqs[:count]
+
+
+@brief_kernel
+def _explain_hits(hits: Integers, keys: Hashes, known_keys: Hashes, known_seqs: Integers, learned: Integers) -> None:
+    for index in range(len(hits)):
+        hit = hits[index]
+        place = _count_up_to(known_keys, 0, len(known_keys), keys[hit[_KEY]]) - 1 if hit[_SINGLE] else -1
+        while place >= 0 and known_keys[place] == keys[hit[_KEY]]:
+            if hit[_FIRST_SEQ] <= known_seqs[place] < hit[_END_SEQ]:
+                learned[index] = known_seqs[place]
+                break
+            place -= 1
+
+
+@brief_kernel
+def _group_and_trim(
+    keys: int, owners: Integers, seqs: Integers, counts: Flags, earliest: int, latest: int
+) -> tuple[Integers, Integers]:
+    ends = np.zeros(keys + 1, np.int64)
+    for owner in owners:
+        ends[owner + 1] += 1
+    for key in range(keys):
+        ends[key + 1] += ends[key]
+    grouped = np.empty(len(seqs), np.int64)
+    for pair in range(len(seqs)):
+        grouped[ends[owners[pair]]] = pair
+        ends[owners[pair]] += 1
+
+    starts, trimmed = np.zeros(keys + 1, np.int64), np.empty(len(seqs), np.int64)
+    kept = start = 0
+    for key in range(keys):
+        before = after = 0
+        for place in range(start, ends[key]):
+            after += counts[grouped[place]]
+        for place in range(start, ends[key]):
+            pair = grouped[place]
+            after -= counts[pair]
+            if before < earliest or after < latest:
+                trimmed[kept] = seqs[pair]
+                kept += 1
+            before += counts[pair]
+        starts[key + 1], start = kept, ends[key]
+    return starts, trimmed[:kept]

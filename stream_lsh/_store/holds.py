@@ -1,0 +1,30 @@
+"""Rows by which readers with a backlog make expiry wait for them."""
+
+from collections.abc import Mapping
+
+from sqlalchemy import Connection, func, select, text
+
+from stream_lsh._store.schema import holds
+from stream_lsh._store.session import Session
+
+# Both databases spell an upsert alike, but SQLAlchemy has no common form of it.
+_SAVE = text("""
+    INSERT INTO lsh_holds (index_id, name, time_ms, lapses_ms) VALUES (:index, :name, :time, :lapses)
+    ON CONFLICT (index_id, name) DO UPDATE SET time_ms = excluded.time_ms, lapses_ms = excluded.lapses_ms
+""")
+
+
+def save_holds(connection: Connection, index_id: int, times_ms: Mapping[str, int | None], lapses_ms: int) -> None:
+    """None releases a hold, by making it one that has lapsed."""
+    # Sorted, so that two workers lock the rows in the same order.
+    rows = [
+        {"index": index_id, "name": name, "time": time_ms or 0, "lapses": 0 if time_ms is None else lapses_ms}
+        for name, time_ms in sorted(times_ms.items())
+    ]
+    connection.execute(_SAVE, rows)
+
+
+def earliest_hold(session: Session, wall_ms: int) -> int | None:
+    in_force = (holds.c.index_id == session.index_id, holds.c.lapses_ms > wall_ms)
+    time_ms: int | None = session.connection.scalar(select(func.min(holds.c.time_ms)).where(*in_force))
+    return time_ms
