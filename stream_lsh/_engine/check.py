@@ -21,7 +21,7 @@ _STEP = 8192
 
 def check_index(store: IndexStore, sketcher: Sketcher, report: Callable[[float], None]) -> list[str]:
     matcher = sketcher.matcher()
-    with store.read() as session:
+    with store.read(slow=True) as session:
         return list(_faults(session, store.buckets, matcher, report))
 
 

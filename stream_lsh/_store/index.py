@@ -59,14 +59,14 @@ class IndexStore:
             raise
         return cls(database, name, row.id, _STATE.decode(row.state).identity, filters=filters), settings
 
-    def read(self) -> AbstractContextManager[Session]:
-        """A snapshot. It waits for no writer and holds none up."""
-        return self._session(lock=None)
+    def read(self, *, slow: bool = False) -> AbstractContextManager[Session]:
+        """A snapshot. It waits for no writer and holds none up. `slow` lifts the time limits, for whole-index work."""
+        return self._session(None, slow)
 
     @contextmanager
     def write(self) -> Iterator[Session]:
         """The index's one writing transaction. It begins by raising `state.version`, and is durable on exit."""
-        with self._session(lock=self.index_id) as session:
+        with self._session(self.index_id, slow=False) as session:
             session.state.version += 1
             yield session
             this_index = indexes.update().where(indexes.c.id == self.index_id)
@@ -100,9 +100,9 @@ class IndexStore:
         return decode_settings(row.settings), state
 
     @contextmanager
-    def _session(self, lock: int | None) -> Iterator[Session]:
+    def _session(self, lock: int | None, slow: bool) -> Iterator[Session]:
         try:
-            with self.database.transaction(lock=lock) as connection:
+            with self.database.transaction(lock=lock, slow=slow) as connection:
                 settings, state = self._load(connection)
                 session = Session(self.database, connection, self.index_id, state, settings.retention_ms)
                 self.buckets.refresh(session)

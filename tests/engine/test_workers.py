@@ -9,7 +9,7 @@ from stream_lsh import StoreUnavailableError
 from stream_lsh._documents import Deletion, Document, Source
 from stream_lsh._engine import StaleOffsetsError
 from stream_lsh._store import schema
-from stream_lsh._store.drivers import postgres as postgres_backend
+from stream_lsh._store.drivers import postgres_locks
 from tests.engine.helpers import judge, open_engine, sql, statuses
 from tests.support.texts import story
 
@@ -44,7 +44,7 @@ def test_of_twins_that_reach_two_workers_at_once_exactly_one_is_unique(db_url):
 
 @pytest.mark.parametrize("mid_copy", [False, True])
 def test_a_frozen_worker_loses_the_lock(postgres_url, monkeypatch, mid_copy):
-    monkeypatch.setattr(postgres_backend, "FROZEN_AFTER_SECONDS", 0.5)
+    monkeypatch.setattr(postgres_locks, "FROZEN_AFTER_SECONDS", 0.5)
     outcome = []
     with open_engine(postgres_url) as frozen, open_engine(postgres_url) as other:
 

@@ -130,7 +130,7 @@ class Postgres(Database):
         return column == any_(literal("{" + ",".join(map(str, values)) + "}").cast(ARRAY(BIGINT)))
 
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
-        statement = f"COPY {table.name} FROM STDIN (FORMAT BINARY)"
+        statement = f"COPY {table.name} ({','.join(table.columns.keys())}) FROM STDIN (FORMAT BINARY)"
         with _driver(connection) as driver, driver.cursor() as cursor, cursor.copy(statement) as copy:
             copy.set_types([_COPY_TYPES[column.type.python_type] for column in table.columns])
             for row in rows:

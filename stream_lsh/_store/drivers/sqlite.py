@@ -89,12 +89,15 @@ class Sqlite(Database):
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
         # Many rows a statement: the driver gives up the GIL for each, and another thread may keep it for milliseconds.
         cursor, width, remaining = connection.connection.cursor(), len(table.columns), iter(rows)
-        row = f"({','.join('?' * width)})"
+        start, row = (
+            f"INSERT INTO {table.name} ({','.join(table.columns.keys())}) VALUES ",
+            f"({','.join('?' * width)})",
+        )
         while values := list(chain.from_iterable(islice(remaining, _ROWS_IN_INSERT))):
             while values:
                 # Powers of two keep the statements few enough to stay compiled.
                 count = 1 << (len(values) // width).bit_length() - 1
-                cursor.execute(f"INSERT INTO {table.name} VALUES {','.join([row] * count)}", values[: count * width])
+                cursor.execute(start + ",".join([row] * count), values[: count * width])
                 del values[: count * width]
 
     def size_in_bytes(self, connection: Connection) -> int:
