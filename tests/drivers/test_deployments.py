@@ -45,6 +45,22 @@ def test_a_connection_that_was_closed_while_idle_is_no_outage(linked_url, link):
         assert stored(database) == [1]
 
 
+@pytest.mark.parametrize("when", ["IMMEDIATE", "DEFERRED"], ids=["copy", "commit"])
+def test_a_backend_that_ends_behind_a_pooler_is_an_outage(pooled_url, when):
+    with opened(pooled_url) as database:
+        with database.transaction(write=True) as connection:
+            connection.exec_driver_sql(f"""
+                CREATE FUNCTION quit() RETURNS trigger LANGUAGE plpgsql
+                AS 'BEGIN PERFORM pg_terminate_backend(pg_backend_pid()), pg_sleep(60); END';
+                CREATE CONSTRAINT TRIGGER quit AFTER INSERT ON notes DEFERRABLE INITIALLY {when}
+                FOR EACH ROW WHEN (NEW.number = 1) EXECUTE FUNCTION quit()
+            """)
+        with pytest.raises(StoreUnavailableError):
+            add(database, 1)
+        add(database, 2)
+        assert stored(database) == [2]
+
+
 @pytest.fixture(scope="module")
 def pair():
     with PostgresPair() as pair:

@@ -28,7 +28,6 @@ from stream_lsh._store.schema import metadata
 
 log = logging.getLogger(__name__)
 
-FROZEN_AFTER_SECONDS = locks.FROZEN_AFTER_SECONDS
 STATEMENT_SECONDS = 60.0
 TABLE_LOCK_SECONDS = 10
 _VACUUM_SECONDS = 600.0
@@ -196,11 +195,6 @@ def _driver(connection: Connection) -> Iterator[DeadlineConnection]:
     driver = cast(DeadlineConnection, connection.connection.driver_connection)
     try:
         yield driver
-    except (ValueError, psycopg.ProgrammingError) as error:
-        # A server and its pooler may each say why they hang up, and psycopg's COPY trips over the second message.
-        if driver.closed:
-            raise psycopg.OperationalError("the connection was lost") from error
-        raise
     finally:
         if driver.closed:
             connection.invalidate()

@@ -91,6 +91,12 @@ class DeadlineConnection(psycopg.Connection[Any]):
             self._failure = error
             self.close()
             raise
+        except (psycopg.Error, ValueError) as error:
+            if isinstance(error, psycopg.OperationalError) or not self.closed:
+                raise
+            # A server and its pooler may each say why they hang up, and the driver trips over the second message.
+            cause = f": {error}" if getattr(error, "sqlstate", None) else ""
+            raise psycopg.OperationalError(f"the connection was lost{cause}") from error
 
     def _within_deadline(self, exchange: PQGen[Result]) -> PQGen[Result]:
         moved_at = woke_at = time.monotonic()

@@ -89,10 +89,8 @@ class Sqlite(Database):
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
         # Many rows a statement: the driver gives up the GIL for each, and another thread may keep it for milliseconds.
         cursor, width, remaining = connection.connection.cursor(), len(table.columns), iter(rows)
-        start, row = (
-            f"INSERT INTO {table.name} ({','.join(table.columns.keys())}) VALUES ",
-            f"({','.join('?' * width)})",
-        )
+        start = f"INSERT INTO {table.name} ({','.join(table.columns.keys())}) VALUES "
+        row = f"({','.join('?' * width)})"
         while values := list(chain.from_iterable(islice(remaining, _ROWS_IN_INSERT))):
             while values:
                 # Powers of two keep the statements few enough to stay compiled.
