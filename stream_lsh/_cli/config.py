@@ -44,8 +44,11 @@ def apply_config(context: click.Context, _: click.Parameter, path: str | None) -
 
 
 def _options_by_key(command: click.Command) -> dict[str, click.Option]:
+    """The options that the file may set. One opts out where another command's has its name and another meaning."""
     options = (parameter for parameter in command.params if isinstance(parameter, click.Option))
-    return {option_key(option.opts): option for option in options if option.name != "config"}
+    return {
+        option_key(option.opts): option for option in options if option.name != "config" and option.allow_from_autoenv
+    }
 
 
 def _read(path: str) -> dict[str, Any]:

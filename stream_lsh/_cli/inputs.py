@@ -44,6 +44,7 @@ input_options = option_group(
         help="Whether 01/02/2026 has the day or the month first.",
     ),
     option("--strip-html", is_flag=True, help="Compare visible text only, without scripts, styles and navigation."),
+    option("--extract-article", is_flag=True, help="Compare the main text of each web page. Needs the article extra."),
     option("--schema-registry", metavar="URL", help="Read Avro, Protobuf and JSON Schema messages with this registry."),
     option(
         "--registry-option",

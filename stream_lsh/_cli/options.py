@@ -1,10 +1,13 @@
 """How every option gets its value: a flag, else STREAM_LSH_<OPTION>, else the --config file."""
 
 import functools
+import logging
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import click
+
+log = logging.getLogger(__name__)
 
 Command: TypeAlias = Callable[..., Any]
 Decorator: TypeAlias = Callable[[Command], Command]
@@ -42,6 +45,41 @@ def option_group(argument: str, build: Callable[..., Any], *options: Decorator) 
         return collect
 
     return decorate
+
+
+def warn_of_repeated_options(command: click.Command) -> None:
+    """Make `command` warn when an option of one value is given several. click takes the last without a word."""
+    parse_args = command.parse_args
+
+    def parse_and_warn(context: click.Context, args: list[str]) -> list[str]:
+        given = list(args)
+        # First, because parsing sets up the log.
+        remaining = parse_args(context, args)
+        for flag in _repeated_flags(command, given):
+            # Without the values, which may hold a password.
+            log.warning("%s is given more than once, with different values; only the last counts", flag)
+        return remaining
+
+    command.parse_args = parse_and_warn  # type: ignore[method-assign, assignment]
+
+
+def _repeated_flags(command: click.Command, args: list[str]) -> list[str]:
+    """Parses the arguments again, with options that keep every value and check none."""
+    options = [parameter for parameter in command.params if isinstance(parameter, click.Option)]
+    single = [option for option in options if not (option.multiple or option.is_flag or option.count)]
+    collectors: list[click.Parameter] = [
+        click.Option([*option.opts, f"option_{number}"], multiple=True, nargs=option.nargs)
+        for number, option in enumerate(single)
+    ]
+    # These are there so that a value such as `--text-field --db` is not taken for an option.
+    collectors += [click.Option(option.opts, multiple=True) for option in options if option.multiple]
+    lenient = {"ignore_unknown_options": True, "allow_extra_args": True, "resilient_parsing": True}
+    values = click.Command(None, params=collectors, context_settings=lenient).make_context(None, args).params
+    return [
+        max(option.opts, key=len)
+        for number, option in enumerate(single)
+        if len(set(values[f"option_{number}"] or ())) > 1
+    ]
 
 
 def database_option(default: str | None = "sqlite:///stream-lsh.db") -> Decorator:

@@ -4,36 +4,56 @@ import io
 import json
 from typing import Any
 
-from confluent_kafka.schema_registry.avro import AvroDeserializer
-from fastavro import _read_py, parse_schema
+import fastavro
 
+from stream_lsh._records.errors import RecordError
 from stream_lsh._records.json_values import as_json_value
+from stream_lsh._records.registry_client import RegistryClient
+
+# Each level of nesting takes a byte at least, so the compiled reader's stack holds any message of this size.
+_SAFE_RECURSIVE_BYTES = 1000
 
 
 class AvroReader:
-    """Reads the messages of one schema as JSON values."""
+    """Reads the payloads of one schema as JSON values."""
 
-    def __init__(self, client: Any, schema: Any) -> None:
-        self._deserialize = AvroDeserializer(client)
-        definitions = _definitions(client, schema)
-        self._recursive_schema = None
-        if _is_recursive(definitions, ()):
-            names: dict[str, Any] = {}
-            for definition in definitions:
-                self._recursive_schema = parse_schema(definition, names)
+    def __init__(self, client: RegistryClient, schema: Any) -> None:
+        *referenced, own = definitions = _definitions(client, schema)
+        # Confluent's serialisers write plain bytes without a length.
+        self._is_plain_bytes = own in ("bytes", {"type": "bytes"})
+        self._is_recursive = _is_recursive(definitions, ())
+        names: dict[str, Any] = {}
+        for definition in referenced:
+            fastavro.parse_schema(definition, names)
+        # Only a record carries the types that it refers to, and a record of one field has the bytes of that field.
+        wrapper = {"type": "record", "name": "StreamLshPayload", "fields": [{"name": "value", "type": own}]}
+        self._schema = fastavro.parse_schema(wrapper, names)
 
-    def __call__(self, data: bytes) -> Any:
-        if self._recursive_schema is not None:
-            # Deep nesting would overflow the compiled reader's stack and kill the process. This one raises.
-            _read_py.schemaless_reader(io.BytesIO(data[5:]), self._recursive_schema)
-        return as_json_value(self._deserialize(data, None))
+    def __call__(self, payload: io.BytesIO) -> Any:
+        if self._is_plain_bytes:
+            return as_json_value(payload.read())
+        read: Any = _reader_of_deep_nesting(payload) if self._is_recursive else fastavro.schemaless_reader
+        return as_json_value(read(payload, self._schema, None)["value"])
 
 
-def _definitions(client: Any, schema: Any) -> list[Any]:
+def _reader_of_deep_nesting(payload: io.BytesIO) -> Any:
+    """Deep nesting overflows the compiled reader's stack and kills the process. The one in Python raises instead."""
+    try:
+        from fastavro._read_py import schemaless_reader  # Private, so a later fastavro may lack it.
+    except ImportError:
+        if len(payload.getvalue()) > _SAFE_RECURSIVE_BYTES:
+            raise RecordError(
+                "schema", "this fastavro cannot safely read a long message of a recursive schema; install fastavro 1.14"
+            ) from None
+        return fastavro.schemaless_reader
+    return schemaless_reader
+
+
+def _definitions(client: RegistryClient, schema: Any) -> list[Any]:
     """A schema after those it refers to, each once."""
     found = []
     for reference in schema.references or ():
-        referred = _definitions(client, client.get_version(reference.subject, reference.version, True).schema)
+        referred = _definitions(client, client.referenced_schema(reference))
         found += [definition for definition in referred if definition not in found]
     text = schema.schema_str.strip()
     return [*found, json.loads(text) if text.startswith(("{", "[", '"')) else text]

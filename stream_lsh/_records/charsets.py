@@ -23,6 +23,7 @@ _UNMARKED = tuple(
         (rb"\0A", "utf-16-be"),
     )
 )
+_CONTROL_CODE = re.compile(rb"[\0-\x08\x0e-\x19]")
 
 
 def declared_encoding(head: bytes) -> tuple[str | None, bytes]:
@@ -48,6 +49,8 @@ def decode_text(data: bytes, fallback: str | None = None) -> str:
 
 
 def _undecodable(error: UnicodeDecodeError, name: str | None = None) -> RecordError:
+    if error.encoding == "utf-8" and _CONTROL_CODE.search(error.object, 0, 100):
+        return RecordError("encoding", "the record is binary, not text; only gzip and zstd are decompressed")
     return RecordError(
         "encoding",
         f"not valid {name or error.encoding.upper()}: byte 0x{error.object[error.start]:02x} at position "

@@ -56,7 +56,7 @@ class InputFiles:
         """
         # The readers hand over UTF-8.
         decoder = MessageDecoder(replace(self.inputs, encoding=None, schema_registry=None, registry_options=()))
-        decode = decoder.decode
+        decode, decode_row = decoder.decode, decoder.decode_row
         entries: list[Entry] = []
         records: list[FileRecord] = []
         size = bytes_read = 0
@@ -67,13 +67,15 @@ class InputFiles:
                 if not entries:
                     deadline = time.monotonic() + _PIPE_PATIENCE_SECONDS
                 for record in block:
-                    source = Source(None, None, None, path, record.line)
-                    if record.error is None:
-                        entries.append(decode(record.message, None, None, source))
-                    else:
+                    value, source = record.value, Source(None, None, None, path, record.line)
+                    if record.error is not None:
                         entries.append(rejection(record.error, record.message, source))
+                    elif isinstance(value, bytes):
+                        entries.append(decode(value, None, None, source))
+                    else:
+                        entries.append(decode_row(value, source))
                     records.append(record)
-                    size += len(record.message)
+                    size += record.size
                     if size >= max_bytes or len(entries) >= max_records:
                         yield RecordBatch(entries, records, decoder, bytes_read)
                         entries, records, size = [], [], 0
@@ -89,8 +91,8 @@ class InputFiles:
             yield RecordBatch(entries, records, decoder, bytes_read)
 
     def _blocks(self) -> Iterator[tuple[InputStream, int, list[FileRecord]]]:
-        if not self.inputs.strip_html and any(format_suffix(file) in HTML_SUFFIXES for file, _ in self._files):
-            log.warning("HTML files are compared with their markup; give --strip-html to compare their text")
+        if not self.inputs.reads_pages and any(format_suffix(file) in HTML_SUFFIXES for file, _ in self._files):
+            log.warning("HTML files are compared with their markup; give --strip-html or --extract-article")
         bytes_before = 0
         for path, in_folder in self._files:
             with InputStream(path) as stream:

@@ -7,6 +7,7 @@ from types import ModuleType
 from stream_lsh._errors import SettingsError
 from stream_lsh._records.errors import InputError
 from stream_lsh._records.json_arrays import read_json_array
+from stream_lsh._records.json_values import XML_START
 from stream_lsh._records.options import InputOptions
 from stream_lsh._records.readers import Blocks, read_document, read_lines
 from stream_lsh._records.streams import InputStream
@@ -65,11 +66,20 @@ def read_file(stream: InputStream, inputs: InputOptions, in_folder: bool) -> Blo
         return
     _refuse_unsupported(stream)
     stream.transcode(inputs.encoding)
-    if format in ("jsonl", "text"):
+    if format == "text":
+        stream.detect_code_page()
         yield from read_lines(stream, inputs)
         return
     head = stream.peek(_TWO_TOKENS.match)
+    if XML_START.match(head) and (format or suffix != ".txt"):
+        raise InputError(
+            f"{stream.path} is XML, such as an RSS feed, which is not read; convert it to JSON Lines or CSV"
+        )
+    if format == "jsonl":
+        yield from read_lines(stream, inputs)
+        return
     if format in ("csv", "tsv") or (format is None and not _OBJECT.match(head) and has_header(head, inputs)):
+        stream.detect_code_page()
         yield from read_table(stream, inputs, "\t" if format == "tsv" else ",")
     elif (
         _ARRAY_OF_OBJECTS.match(head) or _PRETTY_OBJECT.match(head) or (suffix == ".json" and head.lstrip()[:1] == b"[")

@@ -43,10 +43,25 @@ _DROPPED = _names("nav aside footer menu dialog template button select datalist 
 _DROPPED_ROLES = _names("navigation banner contentinfo complementary search menu menubar dialog")
 _MOST_OPEN_ELEMENTS = 512
 
+# Dropped text is kept after all if it has so many characters, and this share of itself and the visible text together.
+_SHORTEST_STORY = 80
+_STORY_SHARE = 0.7
+# Small print can be several times as long as a news brief.
+_STORY_SHARE_IN_FOOTER = 0.9
+_FOOTERS = _names("footer contentinfo")
+_NEVER_A_STORY = _names("select datalist rp rt")
+
 
 def visible_text(markup: str) -> str:
     """The text a reader sees, a line for each block. A page's main part stands for the page, if it is marked."""
-    page = _Page()
+    page = _read(markup, spared=frozenset())
+    if spared := page.wrappers_of_the_story():
+        page = _read(markup, spared)
+    return page.text()
+
+
+def _read(markup: str, spared: frozenset[str]) -> "_Page":
+    page = _Page(spared)
     position = 0
     while tag := _TAG.search(markup, position):
         page.add_text(markup[position : tag.start()])
@@ -60,14 +75,15 @@ def visible_text(markup: str) -> str:
         elif name:
             page.open(name, tag[3])
     page.add_text(markup[position:])
-    return page.text()
+    return page
 
 
 class _Place(NamedTuple):
     """An open element, and what it and its ancestors say about the text within."""
 
     name: str = ""
-    dropped: bool = False
+    # Why the text is dropped: "hidden", or the names and roles of the elements around it.
+    dropped_as: frozenset[str] = frozenset()
     # By its id or class, which is only a hint.
     template: bool = False
     main: bool = False
@@ -82,7 +98,12 @@ class _Block(NamedTuple):
 
 
 class _Page:
-    def __init__(self) -> None:
+    """Collects blocks of text. `spared` names the causes for dropping text that do not apply to this page."""
+
+    def __init__(self, spared: frozenset[str]) -> None:
+        self._spared = spared
+        # The characters outside links, by why they are dropped and by whether they are in a main part or an article.
+        self._sizes: Counter[tuple[frozenset[str], bool]] = Counter()
         self._open = [_Place()]
         self._open_names: Counter[str] = Counter()
         self._pieces: list[str] = []
@@ -91,7 +112,11 @@ class _Page:
 
     def add_text(self, text: str) -> None:
         place = self._open[-1]
-        if text and not place.dropped:
+        if not text:
+            return
+        if not place.link and not text.isspace():
+            self._sizes[place.dropped_as, place.main or place.article] += len(" ".join(text.split()))
+        if place.dropped_as <= self._spared:
             text = unescape(_LONG_REFERENCE.sub("\ufffd", text))
             self._pieces.append(text)
             if self._only_links and not place.link and any(map(str.isalnum, text)):
@@ -116,6 +141,21 @@ class _Page:
             self._open_names[closed] -= 1
             if closed == name:
                 break
+
+    def wrappers_of_the_story(self) -> frozenset[str]:
+        """The causes for dropping text that would take nearly all of the page's with them."""
+        is_marked = self._sizes[frozenset(), True] > 0
+        visible = self._sizes[frozenset(), True] + self._sizes[frozenset(), False]
+        dropped: Counter[frozenset[str]] = Counter()
+        for (causes, in_marked), size in self._sizes.items():
+            # Beside a marked story a long sidebar is just that, but scripts do reveal hidden stories from anywhere.
+            if causes and causes.isdisjoint(_NEVER_A_STORY) and (in_marked or not is_marked or causes == {"hidden"}):
+                dropped[causes] += size
+        for causes, size in dropped.most_common(1):
+            share = _STORY_SHARE if causes.isdisjoint(_FOOTERS) else _STORY_SHARE_IN_FOOTER
+            if size >= max(_SHORTEST_STORY, share * (size + visible)):
+                return causes
+        return frozenset()
 
     def text(self) -> str:
         self._end_block()
@@ -142,9 +182,10 @@ def _place_within(parent: _Place, name: str, attributes: str) -> _Place:
     hidden = "hidden" in values or _HIDING_STYLE.search(values.get("style", "")) is not None
     site_header = (name == "header" or "header" in labels) and not (parent.main or parent.article)
     main = "main" in (name, role)
+    cause = name if name in _DROPPED else role if role in _DROPPED_ROLES else "hidden" if hidden else None
     return _Place(
         name,
-        dropped=parent.dropped or hidden or name in _DROPPED or role in _DROPPED_ROLES,
+        dropped_as=parent.dropped_as | {cause} if cause else parent.dropped_as,
         template=not main and (parent.template or site_header or any(map(_TEMPLATE_NAME.fullmatch, labels))),
         main=parent.main or main,
         article=parent.article or name == "article",
@@ -153,7 +194,10 @@ def _place_within(parent: _Place, name: str, attributes: str) -> _Place:
 
 
 def _narrow(blocks: list[_Block], wanted: Callable[[_Block], bool], least_share: float) -> list[_Block]:
-    """The wanted blocks if they hold more than that share of the text, else all."""
+    """The wanted blocks if they hold more than that share of the text and some of a spared story, else all."""
     chosen = list(filter(wanted, blocks))
     size, total = (sum(len(block.text) for block in some) for some in (chosen, blocks))
-    return chosen if size > least_share * total else blocks
+    loses_story = any(block.place.dropped_as for block in blocks) and not any(
+        block.place.dropped_as for block in chosen
+    )
+    return chosen if size > least_share * total and not loses_story else blocks

@@ -61,7 +61,7 @@ class _Cutter:
                         block.append(oversized(self._layout, self.number, bytes(self._record[:1024]), self._limit))
                     elif not self.in_record:
                         message = bytes(self._record)
-                        block.append(FileRecord(self._layout, self.number, message, message))
+                        block.append(FileRecord(self._layout, self.number, message, message, len(message)))
         return block
 
     def _find_record(self, chunk: bytes, position: int) -> int:

@@ -1,6 +1,7 @@
 """Parses JSON as producers really write it, within a limit on nesting."""
 
 import json
+import math
 import re
 from collections.abc import Callable
 from itertools import accumulate
@@ -13,6 +14,7 @@ from stream_lsh._records.charsets import decode_text
 from stream_lsh._records.errors import RecordError, quoted
 
 _parse_strictly = msgspec.json.Decoder().decode
+XML_START = re.compile(rb"\s*<(?:\?xml|rss|feed|rdf:RDF)[\s>]")
 _STRING = re.compile(rb'"(?>[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
@@ -45,6 +47,8 @@ def parse_json_leniently(
             raise RecordError(
                 "syntax", f"not valid JSON: {error.msg.removesuffix(' at')} at character {error.pos:,}"
             ) from None
+        if XML_START.match(data):
+            raise RecordError("syntax", "this is XML, which is not read; convert it to JSON") from None
         raise RecordError("syntax", f"not JSON: {quoted(text[:20])}; give --format text for plain text") from None
     except (ValueError, ArithmeticError):
         raise RecordError("syntax", "a number has too many digits; write it as a string") from None
@@ -60,8 +64,10 @@ def _check_nesting(data: bytes, limit: int) -> None:
 
 def as_json_value(value: Any) -> Any:
     """Make a value from Avro or Parquet look as it would in JSON. Binary is text if it can be, else hexadecimal."""
-    if value is None or isinstance(value, str | int | float):
+    if value is None or isinstance(value, str | int):
         return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
     if isinstance(value, dict):
         return {str(name): as_json_value(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

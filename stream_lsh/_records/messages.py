@@ -1,20 +1,28 @@
-"""Decodes one Kafka message. Files are read by turning their records into such messages."""
+"""Decodes one Kafka message, or one record of a file, into an entry."""
 
-import json
+import logging
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
 import mmh3
 
-from stream_lsh._documents import BrokerDated, Deletion, Document, Entry, Rejection, Source, utf8
+from stream_lsh._documents import BrokerDated, Deletion, Document, Entry, Rejection, Source
 from stream_lsh._errors import SettingsError
-from stream_lsh._records.charsets import declared_encoding, decode_text
+from stream_lsh._records.changes import restore_deleted_row
+from stream_lsh._records.charsets import decode_text
+from stream_lsh._records.compression import COMPRESSED_STARTS, decompress_message
 from stream_lsh._records.entries import EntryReader
-from stream_lsh._records.errors import RecordError, kind_of, too_large
+from stream_lsh._records.errors import RecordError, kind_of, quoted, too_large
+from stream_lsh._records.flat import FlatReader
 from stream_lsh._records.json_values import parse_json, parse_json_leniently
+from stream_lsh._records.keys import KeyReader, is_framed
+from stream_lsh._records.names import as_name
 from stream_lsh._records.options import InputOptions
 from stream_lsh._records.times import LATEST_MS
+from stream_lsh._verdicts import to_json
+
+log = logging.getLogger(__name__)
 
 
 class MessageDecoder:
@@ -22,7 +30,7 @@ class MessageDecoder:
 
     def __init__(self, inputs: InputOptions) -> None:
         self._inputs = inputs
-        self._reader = EntryReader(inputs)
+        self._max_bytes = inputs.max_record_bytes
         self._registry = None
         if inputs.schema_registry:
             try:
@@ -30,79 +38,111 @@ class MessageDecoder:
             except ImportError:
                 raise SettingsError("--schema-registry needs an extra: pip install 'stream-lsh[registry]'") from None
             self._registry = Registry(inputs)
+        self._reader = EntryReader(inputs)
+        self._flat = FlatReader(inputs, self._reader)
+        self._keys = KeyReader(inputs, self._registry)
+        self._warn_of_keys_as_ids = inputs.id_field != ""
 
     def decode(self, value: bytes | None, key: bytes | None, timestamp_ms: int | None, source: Source) -> Entry:
-        """A document, a deletion or a rejection. Raises only RegistryUnavailableError; then try again."""
-        inputs = self._inputs
-        # Kafka writes -1 for no timestamp, and takes any other number from a producer.
-        if timestamp_ms is not None and not 0 <= timestamp_ms <= LATEST_MS:
+        """The message's entry; bad bytes give a Rejection. On RegistryUnavailableError, try again later."""
+        # Kafka writes -1 for no timestamp, some producers 0, and the broker takes any other number too.
+        if timestamp_ms is not None and not 0 < timestamp_ms <= LATEST_MS:
             timestamp_ms = None
         record, data = None, b""
         try:
             if value is None:
                 return self._deletion(None, None, key, timestamp_ms, source)
-            if len(value) > inputs.max_record_bytes:
-                raise too_large(inputs.max_record_bytes)
-            if value and not value[0] and _is_framed(value) and (self._registry or inputs.format != "text"):
-                data = self._unframe(value)
-            elif inputs.format == "text":
-                return self._plain_text(decode_text(value, inputs.encoding), key, timestamp_ms, source)
-            else:
-                data = value
-            record = parse_json(data, inputs.max_nesting, inputs.encoding)
-            if document := self._reader.plain_document(record, timestamp_ms, source):
+            if len(value) > self._max_bytes:
+                raise too_large(self._max_bytes)
+            inputs = self._inputs
+            is_json = inputs.format != "text"
+            if is_json and (document := self._flat.read(value, timestamp_ms, source)):
+                if not document.id or (key and not key[0]):
+                    document.id = self._settle_id(document.id, key, source)
                 return document
-            if isinstance(record, str) and data is not value:
+            data = decompress_message(value, self._max_bytes) if value.startswith(COMPRESSED_STARTS) else value
+            if was_framed := is_framed(data) and (is_json or self._registry is not None):
+                data = self._unframe(data)
+            elif not is_json:
+                return self._plain_text(decode_text(data, inputs.encoding), key, timestamp_ms, source)
+            record = parse_json(data, inputs.max_nesting, inputs.encoding)
+            if was_framed and isinstance(record, str):
                 return self._plain_text(record, key, timestamp_ms, source)
             return self._entry(record, data, key, timestamp_ms, source)
         except RecordError as error:
-            return rejection(error, value or b"", source, self._id_of_rejected(record, data, key), timestamp_ms)
+            id = self._id_of_rejected(record, data, key, source)
+            return rejection(error, value or b"", source, id, timestamp_ms)
+
+    def decode_row(self, row: dict[str, Any], source: Source) -> Entry:
+        """The entry for a row of a table, which is what a message with the row as JSON would give."""
+        if document := self._flat.read(row, None, source):
+            document.id = document.id or _position(source)
+            return document
+        try:
+            # A copy, because a deleted row is moved within its event, and `produce` sends the row as it was.
+            return self._entry(dict(row), None, None, None, source)
+        except RecordError as error:
+            return rejection(error, to_json(row), source, self._id_of_rejected(row, None, None, source))
 
     def key_for(self, id: str) -> bytes:
         """A message key that is read as `id`."""
-        with suppress(RecordError):
-            if self._read_key(utf8(id))[0] == id and not id.startswith("\0"):
-                return utf8(id)
-        return json.dumps(id).encode()
+        return self._keys.key_for(id)
 
-    def _entry(self, record: Any, value: bytes, key: bytes | None, timestamp_ms: int | None, source: Source) -> Entry:
+    def _entry(self, record: Any, json: bytes | None, key: bytes | None, time: int | None, source: Source) -> Entry:
         if not isinstance(record, dict):
-            raise RecordError(
-                "syntax", f'the record is {kind_of(record)}; send an object such as {{"id": "a1", "text": "..."}}'
-            )
-        if self._reader.restore_deleted_row(record):
-            return self._deletion(self._id(record, value), self._reader.scope(record), key, timestamp_ms, source)
-        id = self._id(record, value) or self._read_key(key)[0] or _position(source)
-        return self._reader.document(record, id, timestamp_ms, source)
+            example = '{"id": "a1", "text": "..."}'
+            raise RecordError("syntax", f"the record is {kind_of(record)}; send an object such as {example}")
+        if restore_deleted_row(record):
+            return self._deletion(self._own_id(record, json), self._reader.scope(record), key, time, source)
+        entry = self._reader.entry(record, self._settle_id(self._own_id(record, json), key, source), time, source)
+        self._flat.learn(record)
+        return entry
 
-    def _plain_text(self, text: str, key: bytes | None, timestamp_ms: int | None, source: Source) -> Document:
-        id = self._read_key(key)[0] or _position(source)
-        kind = Document if timestamp_ms is None else BrokerDated
-        return kind(id, self._reader.text(text), timestamp_ms, source=source)
+    def _plain_text(self, text: str, key: bytes | None, time: int | None, source: Source) -> Document:
+        kind = Document if time is None else BrokerDated
+        return kind(self._settle_id(None, key, source), self._reader.clean_text(text), time, source=source)
 
     def _deletion(
-        self, id: str | None, scope: str | None, key: bytes | None, timestamp_ms: int | None, source: Source
+        self, id: str | None, scope: str | None, key: bytes | None, time: int | None, source: Source
     ) -> Deletion:
-        key_id, key_scope = self._read_key(key)
-        if not (id := id or key_id):
+        if not id or (self._inputs.scope_field and not scope):
+            key_id, key_scope = self._keys.read(key, source.topic)
+            id, scope = id or key_id, scope or key_scope
+        if not id:
             raise RecordError("key", "a tombstone needs a key: the id of the document to delete")
-        return Deletion(id, timestamp_ms, scope or key_scope, source)
+        return Deletion(id, time, scope, source)
 
-    def _id(self, record: dict[str, Any], value: bytes) -> str | None:
+    def _settle_id(self, own_id: str | None, key: bytes | None, source: Source) -> str:
+        """The record's own id, else that in its key, else its position."""
+        if own_id:
+            if self._registry and key and not key[0]:
+                self._keys.learn_form(key, own_id, source.topic)
+            return own_id
+        id = self._keys.read(key, source.topic)[0]
+        if id and self._warn_of_keys_as_ids and source.topic:
+            self._warn_of_keys_as_ids = False
+            log.warning(
+                "a record has no id field, so its key %s is its id, and the next record with that key will replace it; "
+                "if keys name sites or feeds, give --id-field, and if they are ids, --id-field '' ends this warning",
+                quoted(id),
+            )
+        return id or _position(source)
+
+    def _own_id(self, record: dict[str, Any], json: bytes | None) -> str | None:
         id = self._reader.raw_id(record)
-        if isinstance(id, float):
+        if isinstance(id, float) and json is not None:
             # A float has already lost digits.
-            exact = parse_json_leniently(value, self._inputs.max_nesting, self._inputs.encoding, Decimal)
-            self._reader.restore_deleted_row(exact)
+            exact = parse_json_leniently(json, self._inputs.max_nesting, self._inputs.encoding, Decimal)
+            restore_deleted_row(exact)
             id = self._reader.raw_id(exact)
-        return self._reader.name(id)
+        return as_name(id, "id", self._inputs.max_id_bytes)
 
-    def _id_of_rejected(self, record: Any, value: bytes, key: bytes | None) -> str | None:
+    def _id_of_rejected(self, record: Any, json: bytes | None, key: bytes | None, source: Source) -> str | None:
         with suppress(RecordError):
-            if isinstance(record, dict) and (id := self._id(record, value)):
+            if isinstance(record, dict) and (id := self._own_id(record, json)):
                 return id
         with suppress(RecordError):
-            return self._read_key(key)[0]
+            return self._keys.read(key, source.topic)[0]
         return None
 
     def _unframe(self, data: bytes) -> bytes:
@@ -112,45 +152,13 @@ class MessageDecoder:
             )
         return self._registry.to_json(data)
 
-    def _read_key(self, key: bytes | None) -> tuple[str | None, str | None]:
-        """The id and the scope that a key names."""
-        if not key:
-            return None, None
-        id, scope = self._parse_key(key), None
-        if isinstance(id, dict):
-            columns = id["payload"] if id.keys() == {"schema", "payload"} else id
-            id, scope = self._reader.key_names(columns) if isinstance(columns, dict) else (columns, None)
-            if id is None and columns:
-                id = json.dumps(columns, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
-        return self._reader.name(id), self._reader.name(scope, "scope")
-
-    def _parse_key(self, key: bytes) -> Any:
-        if self._registry and _is_framed(key):
-            with suppress(RecordError):
-                return parse_json(self._unframe(key), self._inputs.max_nesting)
-        if len(key) in (4, 8) and not key[0]:
-            # As Kafka's IntegerSerializer and LongSerializer write it.
-            return int.from_bytes(key)
-        if key.startswith((b"{", b'"')):
-            with suppress(RecordError):
-                return parse_json(key, self._inputs.max_nesting, self._inputs.encoding)
-        try:
-            return decode_text(key, self._inputs.encoding)
-        except RecordError:
-            return key.hex()
-
 
 def rejection(
     error: RecordError, value: bytes, source: Source, id: str | None = None, timestamp_ms: int | None = None
 ) -> Rejection:
-    return Rejection(id or _position(source), str(error), mmh3.hash64(value)[0], timestamp_ms, source)
+    return Rejection(id or _position(source), str(error), mmh3.hash64(value)[0], timestamp_ms, source, error.reason)
 
 
 def _position(source: Source) -> str:
     parts = (source.topic, source.partition, source.offset, source.file, source.line)
-    return ":".join(str(part) for part in parts if part is not None)
-
-
-def _is_framed(data: bytes) -> bool:
-    """A zero byte and a schema id, which counts from 1. Big-endian UTF-16 and UTF-32 also begin with a zero."""
-    return len(data) > 5 and not data[0] and any(data[1:5]) and not declared_encoding(data)[0]
+    return ":".join([str(part) for part in parts if part is not None])

@@ -32,6 +32,7 @@ class InputOptions(Struct, frozen=True, kw_only=True):
     encoding: str | None = None
     date_order: DateOrder | None = None
     strip_html: bool = False
+    extract_article: bool = False
     schema_registry: str | None = None
     registry_options: tuple[str, ...] = ()
     max_record_bytes: int = DEFAULT_RECORD_BYTES
@@ -44,8 +45,9 @@ class InputOptions(Struct, frozen=True, kw_only=True):
             raise SettingsError("--text-field, --vector-field, --set-field and --scope-field need a field's name")
         if sum(map(bool, (self.text_fields, self.vector_field, self.set_field))) > 1:
             raise SettingsError("an index holds one kind of content; give --text-field, --vector-field or --set-field")
-        if self.strip_html and self.content != "text":
-            raise SettingsError(f"--strip-html applies to text, not to a {self.content}; leave it out")
+        if self.reads_pages and self.content != "text":
+            flag = "--strip-html" if self.strip_html else "--extract-article"
+            raise SettingsError(f"{flag} applies to text, not to a {self.content}; leave it out")
         if self.format == "text" and (self.content != "text" or self.scope_field):
             raise SettingsError("plain text has no fields to hold a vector, a set or a scope; leave out --format text")
         if self.registry_options and not self.schema_registry:
@@ -67,6 +69,10 @@ class InputOptions(Struct, frozen=True, kw_only=True):
     @property
     def title_path(self) -> str:
         return "title" if self.title_field is None else self.title_field
+
+    @property
+    def reads_pages(self) -> bool:
+        return self.strip_html or self.extract_article
 
     @property
     def content(self) -> Literal["text", "vector", "set"]:

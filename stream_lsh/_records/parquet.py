@@ -7,18 +7,19 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from stream_lsh._records.compression import CHUNK_BYTES
 from stream_lsh._records.errors import InputError, RecordError
 from stream_lsh._records.json_values import as_json_value
 from stream_lsh._records.options import DEFAULT_RECORD_BYTES, InputOptions
-from stream_lsh._records.readers import Blocks, FileRecord, oversized
-from stream_lsh._records.streams import CHUNK_BYTES, InputStream, Layout
-from stream_lsh._verdicts import to_json
+from stream_lsh._records.readers import Blocks, FileRecord, oversized, unreadable
+from stream_lsh._records.streams import InputStream, Layout
 
 # Few, because a row's size is known only once it is read.
 _ROWS_A_READ = 32
 # Real text compresses about four times.
 _SUSPECT_RATIO = 50
 _MOST_RECORDS_IN_SUSPECT_GROUP = 8
+_AS_IN_JSON = (pa.string(), pa.large_string(), pa.int64(), pa.int32(), pa.bool_())
 _ROW_GROUP_BYTES = 32 * 1024 * 1024
 
 
@@ -50,7 +51,7 @@ def _read_group(file: Any, file_bytes: int, group: int, layout: Layout, line: in
             "limit", f"its row group inflates to {unpacked:,} bytes; raise --max-record-bytes to accept it"
         )
         for number in range(line, line + metadata.num_rows):
-            yield [FileRecord(layout, number, str(error).encode(), None, error)]
+            yield [unreadable(layout, number, str(error).encode(), error)]
         return
     for batch in file.iter_batches(1 if suspect else _ROWS_A_READ, row_groups=[group], use_threads=False):
         for block in _read_rows(batch, layout, line, limit):
@@ -64,12 +65,10 @@ def _read_rows(batch: Any, layout: Layout, line: int, limit: int) -> Iterator[li
         failure = oversized(layout, line, b"", limit)
     except (ValueError, OverflowError, KeyError) as error:
         rows = None
-        failure = FileRecord(layout, line, b"\xff", None, RecordError("syntax", f"a cell cannot be read: {error}"))
+        failure = unreadable(layout, line, b"\xff", RecordError("syntax", f"a cell cannot be read: {error}"))
     if rows is not None:
-        yield [
-            FileRecord(layout, line + index, to_json(as_json_value(row)), (batch, index))
-            for index, row in enumerate(rows)
-        ]
+        size = batch.nbytes // max(len(rows), 1)
+        yield [FileRecord(layout, line + index, row, (batch, index), size) for index, row in enumerate(rows)]
     elif len(batch) == 1:
         yield [failure]
     else:
@@ -84,7 +83,11 @@ def _as_python(batch: Any) -> Any:
     ]
     if fields != list(batch.schema):
         batch = batch.cast(pa.schema(fields), safe=False)
-    return batch.to_pylist(maps_as_pydicts="lossy")
+    rows = batch.to_pylist(maps_as_pydicts="lossy")
+    for name in {field.name for field in fields if field.type not in _AS_IN_JSON}:
+        for row in rows:
+            row[name] = as_json_value(row[name])
+    return rows
 
 
 class ParquetOutput:

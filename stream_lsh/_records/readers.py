@@ -1,6 +1,7 @@
 """What every file reader provides, and the readers of files with a record a line or a document a file."""
 
 import codecs
+import logging
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -9,32 +10,48 @@ from typing import Any, TypeAlias
 from msgspec import Struct
 
 from stream_lsh._documents import utf8
+from stream_lsh._records import code_pages
 from stream_lsh._records.charsets import decode_text
 from stream_lsh._records.errors import RecordError, too_large
 from stream_lsh._records.options import InputOptions
 from stream_lsh._records.streams import LINE_ENDS, InputStream, Layout, split_lines
 from stream_lsh._verdicts import to_json
 
+log = logging.getLogger(__name__)
+
 _HTML_CHARSET = re.compile(rb"""<(?:meta[^>]{1,200}?charset|\?xml[^>]{1,50}?encoding)\s*=\s*["']?([\w-]+)""", re.I)
 
 
 class FileRecord(Struct, gc=False):
-    """A record as the message that stands for it, and as it was in the file. With `error`, no decoder can read it."""
+    """One record. `value` is what to decode: a message, or a table's row. With `error`, no decoder can read it.
+
+    `original` is what `--unique` writes, and `size` about the bytes that the record holds.
+    """
 
     layout: Layout
     line: int | None
-    message: bytes
+    value: bytes | dict[str, Any]
     original: Any
+    size: int
     error: RecordError | None = None
+
+    @property
+    def message(self) -> bytes:
+        """The value of a Kafka message that stands for the record."""
+        return self.value if isinstance(self.value, bytes) else to_json(self.value)
 
 
 # A reader yields what each chunk of input completes, even if that is nothing, so that a slow pipe holds nothing back.
 Blocks: TypeAlias = Iterator[list[FileRecord]]
 
 
+def unreadable(layout: Layout, line: int | None, value: bytes, error: RecordError) -> FileRecord:
+    return FileRecord(layout, line, value, None, len(value), error)
+
+
 def oversized(layout: Layout, line: int | None, start: bytes, limit: int) -> FileRecord:
     """Only the start of the record is kept, ending in a byte that stops it from passing for a whole one."""
-    return FileRecord(layout, line, start[:1024] + b"\xff", None, too_large(limit))
+    return unreadable(layout, line, start[:1024] + b"\xff", too_large(limit))
 
 
 def read_lines(stream: InputStream, inputs: InputOptions) -> Blocks:
@@ -54,7 +71,7 @@ def read_lines(stream: InputStream, inputs: InputOptions) -> Blocks:
                 block.append(oversized(layout, number, message, limit))
                 within_line = not line.endswith(LINE_ENDS)
             elif message and not message.isspace():
-                block.append(FileRecord(layout, number, message, line))
+                block.append(FileRecord(layout, number, message, line, len(message)))
         yield block
 
 
@@ -69,13 +86,28 @@ def read_document(stream: InputStream, inputs: InputOptions) -> Blocks:
             return
     data = bytes(content)
     try:
-        text = decode_text(data, _html_charset(data) or inputs.encoding)
+        text = _decode_document(data, stream.path, inputs.encoding)
     except RecordError as error:
-        yield [FileRecord(layout, None, data, None, error)]
+        yield [unreadable(layout, None, data, error)]
     else:
         fields = {inputs.id_path: stream.path, inputs.content_fields[0]: text}
         message = utf8(text) if inputs.format == "text" else to_json(fields)
-        yield [FileRecord(layout, None, message, stream.path)]
+        yield [FileRecord(layout, None, message, stream.path, len(message))]
+
+
+def _decode_document(data: bytes, path: str, given: str | None) -> str:
+    encoding = _html_charset(data) or given
+    try:
+        return decode_text(data, encoding)
+    except RecordError:
+        passages = code_pages.telling_passages(data)
+        if encoding or b"\0" in data or code_pages.is_mostly_utf8(passages):
+            raise
+        if not (encoding := code_pages.detect_code_page(passages)):
+            raise
+    text = decode_text(data, encoding)
+    log.info("%s is not UTF-8, and is read as %s; if that is wrong, give --encoding", path, encoding)
+    return text
 
 
 def _html_charset(data: bytes) -> str | None:

@@ -2,36 +2,38 @@
 
 import codecs
 import io
+import logging
 import os
 import select
 import stat
 import sys
-import zlib
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
 
 from msgspec import Struct
-from msgspec.structs import replace
 
 from stream_lsh._documents import utf8
+from stream_lsh._records import code_pages
 from stream_lsh._records.charsets import declared_encoding
+from stream_lsh._records.compression import CHUNK_BYTES, COMPRESSED_STARTS, DamagedError, decompress
 from stream_lsh._records.errors import InputError
 
-CHUNK_BYTES = 256 * 1024
+log = logging.getLogger(__name__)
+
 LINE_ENDS = (b"\n", b"\r")
-
-_GZIP_MAGIC = b"\x1f\x8b"
-# The second is a skippable frame, with which parallel compressors begin.
-_ZSTD_MAGICS = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")
-
+# How far a file is read ahead for evidence of its code page.
+_LOOKAHEAD_BYTES = 4 * 1024 * 1024
 
 Kind: TypeAlias = Literal["lines", "array", "table", "parquet", "document"]
 
 
-class Layout(Struct, frozen=True):
-    """What it takes to write a file's records into another file of its kind."""
+class Layout(Struct):
+    """What it takes to write a file's records into another file of its kind.
+
+    A file has one. Its encoding may still change until the first byte beyond ASCII has been read.
+    """
 
     kind: Kind
     encoding: str = "utf-8"
@@ -50,6 +52,7 @@ class InputStream:
         self._file = io.FileIO(sys.stdin.fileno(), closefd=False) if path == "-" else Path(path).open("rb", buffering=0)  # noqa: SIM115
         self.is_pipe = not stat.S_ISREG(os.fstat(self._file.fileno()).st_mode)
         self.chunks = self._read()
+        self._encoding_is_known = False
 
     def __enter__(self) -> Self:
         return self
@@ -59,7 +62,7 @@ class InputStream:
 
     def begin(self, kind: Kind, header: Any = b"") -> Layout:
         """Note what a reader has found the file to be."""
-        self.layout = replace(self.layout, kind=kind, header=header)
+        self.layout.kind, self.layout.header = kind, header
         return self.layout
 
     def has_more_within(self, seconds: float) -> bool:
@@ -75,24 +78,60 @@ class InputStream:
 
     def decompress(self) -> None:
         head = self.peek(lambda head: len(head) >= 4)
-        # Input is fed in steps so small that the greatest possible ratio gives 16 MiB.
-        if head.startswith(_GZIP_MAGIC):
-            self.chunks = self._inflate(self.chunks, lambda: zlib.decompressobj(wbits=31), zlib.error, step=16 * 1024)
-        elif head.startswith(_ZSTD_MAGICS):
-            import zstandard
-
-            new = zstandard.ZstdDecompressor().decompressobj
-            self.chunks = self._inflate(self.chunks, new, zstandard.ZstdError, step=512)
+        if head.startswith(COMPRESSED_STARTS):
+            self.chunks = self._decompressed(head, self.chunks)
 
     def transcode(self, given: str | None) -> None:
         """Make `chunks` UTF-8. What the file declares wins over `given`."""
         declared, mark = declared_encoding(self.peek(lambda head: len(head) >= 8))
         name = codecs.lookup(declared or given or "utf-8").name
         encoding = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(name, name)
-        self.layout = replace(self.layout, encoding=encoding, byte_order_mark=mark)
+        self.layout.encoding, self.layout.byte_order_mark = encoding, mark
+        self._encoding_is_known = bool(declared or given)
         self.chunks = chain([next(self.chunks)[len(mark) :]], self.chunks)
         if encoding != "utf-8":
             self.chunks = self._as_utf8(self.chunks, encoding)
+
+    def detect_code_page(self) -> None:
+        """After `transcode`: if nothing named the encoding and the file proves not to be UTF-8, detect it."""
+        if not self._encoding_is_known:
+            self.chunks = self._in_detected_code_page(self.chunks)
+
+    def _in_detected_code_page(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+        # ASCII reads alike in every code page, so the decision can wait for the first other byte.
+        for chunk in chunks:
+            if not chunk.isascii():
+                break
+            yield chunk
+        else:
+            return
+        ahead, damage = self._read_ahead(chunk, chunks)
+        passages = code_pages.telling_passages(ahead)
+        chunks = chain([ahead], chunks)
+        if not code_pages.is_mostly_utf8(passages):
+            if encoding := code_pages.detect_code_page(passages):
+                log.warning(
+                    "%s is not UTF-8, and is read as %s; if that is wrong, give --encoding", self.path, encoding
+                )
+                self.layout.encoding = encoding
+                chunks = self._as_utf8(chunks, encoding)
+            else:
+                log.warning("%s is not UTF-8, and its code page is unclear; name it with --encoding", self.path)
+        yield from chunks
+        if damage:
+            raise damage
+
+    def _read_ahead(self, first: bytes, chunks: Iterator[bytes]) -> tuple[bytes, InputError | None]:
+        """As much as a pipe has ready, up to the limit. Damage is for the caller to raise after the good bytes."""
+        ahead = bytearray(first)
+        try:
+            while len(ahead) < _LOOKAHEAD_BYTES and (not self.is_pipe or self.has_more_within(0.01)):
+                if (chunk := next(chunks, None)) is None:
+                    break
+                ahead += chunk
+        except InputError as damage:
+            return bytes(ahead), damage
+        return bytes(ahead), None
 
     def _read(self) -> Iterator[bytes]:
         while (chunk := self._file.read(CHUNK_BYTES)) != b"":
@@ -102,28 +141,11 @@ class InputStream:
                 self.bytes_read += len(chunk)
                 yield chunk
 
-    def _inflate(
-        self, chunks: Iterable[bytes], new: Callable[[], Any], failure: type[Exception], step: int
-    ) -> Iterator[bytes]:
-        frame = new()
-        for chunk in chunks:
-            output = bytearray()
-            for start in range(0, len(chunk), step):
-                data = chunk[start : start + step]
-                while data := data.lstrip(b"\0") if frame.eof else data:
-                    frame = new() if frame.eof else frame
-                    try:
-                        output += frame.decompress(data)
-                    except failure as error:
-                        yield bytes(output)
-                        raise InputError(f"cannot decompress {self.path}: {error}; get an intact copy") from None
-                    data = frame.unused_data if frame.eof else b""
-                while len(output) >= CHUNK_BYTES:
-                    yield bytes(output[:CHUNK_BYTES])
-                    del output[:CHUNK_BYTES]
-            yield bytes(output)
-        if not frame.eof:
-            raise InputError(f"{self.path} is cut off in the middle of its compressed data; get a complete copy")
+    def _decompressed(self, head: bytes, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        try:
+            yield from decompress(head, chunks)
+        except DamagedError as error:
+            raise InputError(f"cannot decompress {self.path}: {error}; get an intact copy") from None
 
     def _as_utf8(self, chunks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
         # A byte that a code page lacks is passed on as it is, so that only its own record is rejected.

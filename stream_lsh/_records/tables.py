@@ -13,9 +13,8 @@ from stream_lsh._records.charsets import decode_text
 from stream_lsh._records.errors import InputError, RecordError, quoted
 from stream_lsh._records.fields import fold
 from stream_lsh._records.options import InputOptions
-from stream_lsh._records.readers import Blocks, FileRecord, oversized
+from stream_lsh._records.readers import Blocks, FileRecord, oversized, unreadable
 from stream_lsh._records.streams import LINE_ENDS, InputStream, Layout, split_lines
-from stream_lsh._verdicts import to_json
 
 _HEADER_SEARCH_LINES = 50
 _MOST_COLUMNS = 20_000
@@ -121,7 +120,7 @@ def read_table(stream: InputStream, inputs: InputOptions, delimiter: str) -> Blo
 
 
 class _Rows:
-    """Joins lines into rows, and makes a message of each."""
+    """Joins lines into rows, and makes a record of each."""
 
     def __init__(self, layout: Layout, dialect: _Dialect, names: list[str], inputs: InputOptions, first_line: int):
         self._layout = layout
@@ -188,15 +187,15 @@ class _Rows:
             error = RecordError(
                 "syntax", 'a quote is not closed where its cell ends; write a quote within a cell as ""'
             )
-            block.append(FileRecord(self._layout, self._row_line, first, None, error))
+            block.append(unreadable(self._layout, self._row_line, first, error))
         return others
 
     def _add(self, block: list[FileRecord], row: bytes) -> None:
         try:
             if record := self._record(decode_text(row)):
-                block.append(FileRecord(self._layout, self._row_line, to_json(record), row))
+                block.append(FileRecord(self._layout, self._row_line, record, row, len(row)))
         except RecordError as error:
-            block.append(FileRecord(self._layout, self._row_line, row, None, error))
+            block.append(unreadable(self._layout, self._row_line, row, error))
 
     def _record(self, row: str) -> dict[str, str] | None:
         """None for a blank row, and for the header again where files were joined."""

@@ -13,6 +13,18 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _from_iso = datetime.fromisoformat
 
+_DAY_MS = 86_400_000
+_YEAR_MS = 365 * _DAY_MS
+# Zero and -1 in Unix time, and day zero of Windows, SQL Server and spreadsheets.
+_ZERO_DAYS = ((1601, 1, 1), (1753, 1, 1), (1899, 12, 30), (1899, 12, 31), (1900, 1, 1))
+_ZERO_TIMES_MS = {0, -1, -1000, *((datetime(*day, tzinfo=UTC) - _EPOCH) // _MILLISECOND for day in _ZERO_DAYS)}
+# The ends of the integer types, and Go's zero time in nanoseconds.
+_PLACEHOLDER_NUMBERS = {2**31 - 1, -(2**31), 2**32 - 1, 2**63 - 1, -(2**63), 2**64 - 1, -6_795_364_578_871_345_152}
+# MySQL's zero date, and Unix time 0 with a zone added or as a local time without its zone.
+_PLACEHOLDER_TEXT = re.compile(
+    r"0000-00-00.*|1970-01-01[t ]00:00:00(?:\.0+)? ?[-+].*"
+    r"|(?:1970-01-01[t ](?:0\d|1[0-4])|1969-12-31[t ](?:1[2-9]|2[0-3])):[03]0(?::00(?:\.0+)?)?"
+)
 _NO_TIME = {"", "null", "none", "nan", "nat", "na", "n/a", "\\n"}
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {name[:size]: number for number, name in enumerate(_MONTHS.split(), 1) for size in (3, 4, 9)}
@@ -55,7 +67,7 @@ _DATE_PART = re.compile(r"\d+|[^\W\d年月日]+")
 
 
 def parse_time(value: object, order: DateOrder | None) -> int | None:
-    """Milliseconds since 1970, or None for a blank. A time without a zone is in UTC."""
+    """Milliseconds since 1970, or None for a blank or a placeholder. A time without a zone is in UTC."""
     try:
         if type(value) is str:
             milliseconds = _from_text(value, order)
@@ -65,7 +77,9 @@ def parse_time(value: object, order: DateOrder | None) -> int | None:
             return None
         else:
             raise RecordError("time", f"the time is {kind_of(value)}; point --time-field at a date or a number")
-        if milliseconds is None or EARLIEST_MS <= milliseconds <= LATEST_MS:
+        if milliseconds is None or _is_placeholder(milliseconds):
+            return None
+        if EARLIEST_MS <= milliseconds <= LATEST_MS:
             return milliseconds
     except (ValueError, OverflowError):
         pass
@@ -74,14 +88,27 @@ def parse_time(value: object, order: DateOrder | None) -> int | None:
     )
 
 
+def _is_placeholder(milliseconds: int) -> bool:
+    """The years 1 and 9999, where date types begin and end, and the zero times of other systems."""
+    if milliseconds > 0:
+        return LATEST_MS - _YEAR_MS < milliseconds < LATEST_MS + _DAY_MS
+    return EARLIEST_MS - _DAY_MS < milliseconds < EARLIEST_MS + _YEAR_MS or milliseconds in _ZERO_TIMES_MS
+
+
 def _from_number(number: float) -> int | None:
     """The unit follows from the size: each one covers the years 1973 to 5138."""
     size = abs(number)
+    if number in _PLACEHOLDER_NUMBERS:
+        return None
+    if (1e7 < number < 1e8 or 1e11 < number < 1e12) and _COMPACT.fullmatch(digits := f"{number:.0f}"):
+        raise RecordError(
+            "time", f"the time {digits} is ambiguous: a date, or a count since 1970; write it as 2026-03-01T09:30:00Z"
+        )
     if size < 1e11:
         return round(number * 1000)
     if size < 1e14:
         # As milliseconds, 20260301093000 would lie in the 27th century.
-        return _from_compact(str(number)) if size > 1e13 and _COMPACT.fullmatch(str(number)) else round(number)
+        return _from_compact(digits) if size > 1e13 and _COMPACT.fullmatch(digits := f"{number:.0f}") else round(number)
     if size < 1e20:
         return int(number) // (1000 if size < 1e17 else 1_000_000)
     if number != number:
@@ -94,6 +121,8 @@ def _from_compact(digits: str) -> int:
 
 
 def _from_text(text: str, order: DateOrder | None) -> int | None:
+    if text.startswith(("0000", "19")) and _PLACEHOLDER_TEXT.fullmatch(text.lower()):
+        return None
     # The standard parser would also take some strings of digits for dates.
     if text[4:5] == "-" or text[8:9] == "T":
         try:

@@ -5,7 +5,7 @@ import io
 import json
 
 from stream_lsh._documents import Document, Rejection, Source
-from stream_lsh._records import InputOptions, MessageDecoder, open_files
+from stream_lsh._records import InputOptions, MessageDecoder, open_files, open_unique
 
 RECORDS = [
     {"id": "1", "text": 'The café’s "harbour" ferry; late, again', "timestamp": "2026-03-01T09:30:00Z"},
@@ -38,6 +38,13 @@ def write(path, content):
 def read(*paths, **options):
     with open_files([str(path) for path in paths], InputOptions(**options)) as files:
         return [entry for batch in files.batches(1000, 1 << 20) for entry in batch.entries]
+
+
+def copy_all(paths, target, **options):
+    with open_files(list(map(str, paths)), InputOptions(**options)) as files, open_unique(str(target), files) as out:
+        for batch in files.batches(2, 1 << 20):
+            out.write(batch, range(len(batch.entries)))
+    return target
 
 
 def decode(value, key=None, timestamp_ms=None, **options):

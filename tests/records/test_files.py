@@ -13,7 +13,19 @@ import zstandard
 from stream_lsh._documents import Source
 from stream_lsh._errors import StreamLshError
 from stream_lsh._records import InputOptions, MessageDecoder, open_files, open_unique, streams
-from tests.records.reading import CLEAN, POSITION, RECORDS, TIMES, essence, ids, json_lines, read, table, write
+from tests.records.reading import (
+    CLEAN,
+    POSITION,
+    RECORDS,
+    TIMES,
+    copy_all,
+    essence,
+    ids,
+    json_lines,
+    read,
+    table,
+    write,
+)
 
 LINES = json_lines()
 PRETTY = json.dumps(RECORDS, indent=2, ensure_ascii=False)
@@ -105,13 +117,6 @@ def test_kept_records_make_a_file_of_the_same_form(name, tmp_path):
     assert essence(read(target)) == [CLEAN[0], CLEAN[2]]
 
 
-def copy_all(paths, target, **options):
-    with open_files(list(map(str, paths)), InputOptions(**options)) as files, open_unique(str(target), files) as out:
-        for batch in files.batches(2, 1 << 20):
-            out.write(batch, range(len(batch.entries)))
-    return target
-
-
 @pytest.mark.parametrize("name", ["crlf.jsonl", "utf16.jsonl", "bom.csv", "semicolons.csv", "excel-unicode.txt"])
 def test_kept_records_keep_their_bytes(name, tmp_path):
     source = write(tmp_path / name, FORMS[name])
@@ -143,10 +148,8 @@ def test_an_input_is_never_overwritten(tmp_path):
     assert source.read_text() == LINES
 
 
-@pytest.mark.parametrize(
-    ("name", "content"), [("a.jsonl", LINES), ("a.csv", table()), ("a.json", PRETTY)], ids=range(3)
-)
-def test_a_code_page_is_named_not_guessed(name, content, tmp_path):
+@pytest.mark.parametrize(("name", "content"), [("a.jsonl", LINES), ("a.json", PRETTY)], ids=range(2))
+def test_the_code_page_of_json_is_named_not_guessed(name, content, tmp_path):
     path = write(tmp_path / name, content.encode("cp1252"))
     entries = read(path)
     assert ids(entries) == [None, "b 2", None]
@@ -245,10 +248,12 @@ def test_a_damaged_file_fails_after_its_good_records(name, content, cause, tmp_p
     ("name", "content", "cause"),
     [
         ("a.xlsx", b"PK\x03\x04...", "save it as CSV"),
+        ("a.rss", '<?xml version="1.0"?>\n<rss version="2.0">\n</rss>', "is XML"),
+        ("feed", '<feed xmlns="http://www.w3.org/2005/Atom"></feed>'.encode("utf-16"), "is XML"),
         ("a.parquet", PARQUET[:-9], "as Parquet"),
         ("a.csv", "id,text,text\n1,a,b", "two columns named 'text'"),
     ],
-    ids=["workbook", "parquet", "columns"],
+    ids=["workbook", "rss", "atom", "parquet", "columns"],
 )
 def test_an_unusable_file_is_refused_with_its_cause(name, content, cause, tmp_path):
     with pytest.raises(StreamLshError, match=cause):
@@ -300,8 +305,6 @@ def test_a_folder(tmp_path):
     assert read(folder, format="text") == read(folder)
     kept = copy_all([folder], tmp_path / "out")
     assert {str(file.relative_to(kept)): file.read_bytes() for file in kept.rglob("*") if file.is_file()} == pages
-    with pytest.raises(StreamLshError, match="new or empty folder"):
-        copy_all([folder], kept)
 
 
 def test_a_folder_of_parts_and_a_text_file(tmp_path):

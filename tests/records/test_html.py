@@ -52,3 +52,34 @@ def test_one_story_in_two_templates_has_one_text(page):
 )
 def test_visible_text(markup, expected):
     assert visible_text(markup) == expected
+
+
+NOTICE = "We use cookies to improve your visit. By going on, you agree."
+LONG_STORY = " ".join(["The harbour bridge reopened on Monday after six weeks of repairs."] * 4)
+MENU = "".join(f'<a href="/{number}">Section {number}</a>' for number in range(200))
+
+
+@pytest.mark.parametrize(
+    "template",
+    [
+        "<p>{notice}</p><div hidden><p>{story}</p><button>Share</button></div>",
+        "<p>{notice}</p><aside><p>{story}</p></aside><footer>Share</footer>",
+        "<p>{notice}</p><nav>{menu}<div><p>{story}</p></div>",
+        '<p>{notice}</p><div role="dialog" hidden><div style="display:none">{story}</div></div>',
+        '<main>{notice}</main><div hidden id="S:0"><p>{story}</p></div>',
+        "<main><p>{notice}</p><aside>{story}</aside></main>",
+    ],
+)
+def test_an_element_that_holds_nearly_all_of_the_text_is_kept(template):
+    assert visible_text(template.format(notice=NOTICE, story=LONG_STORY, menu=MENU)) == f"{NOTICE}\n{LONG_STORY}"
+
+
+@pytest.mark.parametrize(
+    "around",
+    [f"<nav>{MENU}</nav>", f"<footer>{LONG_STORY}</footer>", f"<select><option>{LONG_STORY}</select>"],
+    ids=len,
+)
+def test_a_brief_does_not_take_in_the_long_template_around_it(around):
+    brief = "The harbour bridge reopened on Monday, the mayor said."
+    assert visible_text(f"<p>{brief}</p>{around}") == brief
+    assert visible_text(f"<article>{brief}</article><aside>{LONG_STORY}</aside>{around}") == brief

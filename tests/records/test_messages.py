@@ -1,7 +1,9 @@
+import gzip
 import json
 import logging
 
 import pytest
+import zstandard
 
 from stream_lsh._documents import BrokerDated, Deletion, Document, Rejection
 from stream_lsh._errors import SettingsError
@@ -49,7 +51,7 @@ def test_a_numeric_id_keeps_every_digit(number, expected):
     assert (entry.id, entry.content) == (expected, "x")
 
 
-@pytest.mark.parametrize(("kafka_time", "expected"), [(9, 9), (None, None), (-1, None), (2**62, None)])
+@pytest.mark.parametrize(("kafka_time", "expected"), [(9, 9), (None, None), (-1, None), (0, None), (2**62, None)])
 def test_without_a_time_field_the_kafka_timestamp_counts(kafka_time, expected):
     assert decode({"id": 1, "text": "x"}, None, kafka_time).timestamp_ms == expected
     assert decode({"id": 1, "text": "x", "timestamp": "soon"}, None, kafka_time, time_field="").timestamp_ms == expected
@@ -149,6 +151,59 @@ def test_plain_text():
     assert decode("café {".encode(), b"k", 7, format="text") == BrokerDated("k", "café {", 7, source=POSITION)
     assert decode("café".encode("cp1252"), format="text", encoding="cp1252").content == "café"
     assert "--encoding" in decode("café".encode("cp1252"), format="text").error
+
+
+@pytest.mark.parametrize("time", [{}, {"timestamp": None}, {"timestamp": 0}, {"timestamp": "0001-01-01T00:00:00Z"}])
+def test_a_document_without_a_time_of_its_own_is_marked_as_dated_by_the_broker(time):
+    decoder, value = MessageDecoder(InputOptions()), json.dumps({"id": "a", "text": "x", **time}).encode()
+    for _ in range(2):
+        assert decoder.decode(value, None, 7, POSITION) == BrokerDated("a", "x", 7, source=POSITION)
+        assert decoder.decode(value, None, None, POSITION) == Document("a", "x", source=POSITION)
+
+
+def test_a_small_number_as_a_time_is_warned_about_once(caplog):
+    decoder = MessageDecoder(InputOptions())
+    for time in (1_772_357_400, '"1971-05-01"', 46082, 2026):
+        decoder.decode(f'{{"id": 1, "text": "x", "timestamp": {time}}}'.encode(), None, None, POSITION)
+    [warning] = caplog.messages
+    assert "46082 is read as seconds" in warning
+
+
+@pytest.mark.parametrize(("options", "warnings"), [({}, 1), ({"format": "text"}, 1), ({"id_field": ""}, 0)])
+def test_a_key_that_stands_in_for_the_id_is_warned_about_once(options, warnings, caplog):
+    decoder = MessageDecoder(InputOptions(**options))
+    assert [decoder.decode(b'{"text": "x"}', b"daily", None, POSITION).id for _ in range(3)] == ["daily"] * 3
+    assert ["'daily'" in message and "replace" in message for message in caplog.messages] == [True] * warnings
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, zstandard.compress])
+def test_a_compressed_value_is_read_within_the_size_limit(compress):
+    value = compress(json.dumps(RECORDS[0]).encode())
+    assert essence([decode(value)]) == CLEAN[:1]
+    assert decode(compress("café".encode()), format="text").content == "café"
+    assert "cannot decompress" in decode(value[:-3]).error
+    assert decode(compress(b" " * 5000), max_record_bytes=4999, format="text").reason == "limit"
+    assert decode(compress(b" " * 5000), max_record_bytes=5000, format="text").content == " " * 5000
+
+
+@pytest.mark.parametrize(
+    ("value", "reason", "cause"),
+    [
+        (b"{", "syntax", "not valid JSON"),
+        (b'<?xml version="1.0"?><rss/>', "syntax", "is XML"),
+        (b'{"text": "caf\xe9"}', "encoding", "--encoding"),
+        (b"\x82SNAPPY\0\0\0\0\x01", "encoding", "is binary"),
+        ({"body": "x"}, "field", "--text-field"),
+        ({"text": "x", "timestamp": 20260301}, "time", "20260301"),
+        ({"id": "x" * 2000, "text": "x"}, "limit", "--max-id-bytes"),
+        (None, "key", "needs a key"),
+        (b"\0\0\0\0\x07\x02a", "schema", "--schema-registry"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_rejection_has_a_reason_to_count_it_by(value, reason, cause):
+    entry = decode(value)
+    assert (entry.reason, cause in entry.error) == (reason, True)
 
 
 def test_scopes():

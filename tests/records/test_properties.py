@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from stream_lsh._documents import Deletion, Document, Rejection, utf8
 from stream_lsh._errors import StreamLshError
 from stream_lsh._records import InputOptions, MessageDecoder, streams
-from stream_lsh._records.entries import EntryReader
+from stream_lsh._records.flat import FlatReader
 from stream_lsh._records.html import visible_text
 from stream_lsh._records.times import EARLIEST_MS, LATEST_MS
 from tests.records.reading import POSITION, decode, essence, read, table, write
@@ -71,7 +71,7 @@ def test_the_quick_way_gives_what_the_general_way_gives(records, chosen):
         decoder = MessageDecoder(InputOptions(**chosen))
         return repr([decoder.decode(json.dumps(record).encode(), b"key", 7, POSITION) for record in records * 2])
 
-    with mock.patch.object(EntryReader, "plain_document", return_value=None):
+    with mock.patch.object(FlatReader, "read", return_value=None):
         general = entries()
     assert entries() == general
 

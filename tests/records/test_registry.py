@@ -1,6 +1,8 @@
 import base64
 import json
 import random
+import sys
+import time
 import traceback
 from datetime import UTC, datetime
 
@@ -68,10 +70,8 @@ def avro_messages(registry):
         registry, AvroSerializer, Schema(json.dumps(story), "AVRO", [SchemaReference("Body", "body", 1)])
     )
     return [
-        serialize(
-            {"id": id, "body": {"raw_text": text.encode()}, "timestamp": datetime.fromtimestamp(time / 1000, UTC)}
-        )
-        for id, text, time in CLEAN
+        serialize({"id": id, "body": {"raw_text": text.encode()}, "timestamp": datetime.fromtimestamp(ms / 1000, UTC)})
+        for id, text, ms in CLEAN
     ]
 
 
@@ -79,14 +79,14 @@ def protobuf_messages(registry):
     story = story_class()
     serialize = serializer(registry, ProtobufSerializer, story)
     return [
-        serialize(story(id=id, body={"raw_text": text.encode()}, timestamp={"seconds": time // 1000}))
-        for id, text, time in CLEAN
+        serialize(story(id=id, body={"raw_text": text.encode()}, timestamp={"seconds": ms // 1000}))
+        for id, text, ms in CLEAN
     ]
 
 
 def json_messages(registry):
     serialize = serializer(registry, JSONSerializer, '{"title": "Story", "type": "object"}')
-    return [serialize({"id": id, "body": {"raw_text": text}, "timestamp": time}) for id, text, time in CLEAN]
+    return [serialize({"id": id, "body": {"raw_text": text}, "timestamp": ms}) for id, text, ms in CLEAN]
 
 
 every_format = pytest.mark.parametrize("messages", [avro_messages, protobuf_messages, json_messages])
@@ -171,7 +171,7 @@ def test_protobuf_zeros_are_values_except_as_a_time(registry):
         decoder_for(registry.url, **options, **{name: "number"}) for name in ("id_field", "time_field")
     )
     assert essence([by_number(serialize(story(vector=[0.5, 0])))]) == [("0", [0.5, 0], None)]
-    assert [by_time(serialize(story(number=time))).timestamp_ms for time in (0, TIMES[0])] == [None, TIMES[0]]
+    assert [by_time(serialize(story(number=ms))).timestamp_ms for ms in (0, TIMES[0])] == [None, TIMES[0]]
 
 
 def test_a_recursive_avro_schema_cannot_overflow_the_stack(registry):
@@ -197,3 +197,127 @@ def test_bad_settings_are_refused_without_their_secrets(url, option):
     with pytest.raises(SettingsError) as caught:
         decoder_for(url, registry_options=(option,))
     assert "s3cret" not in str(caught.value)
+
+
+def key_serializer(registry, schema, topic="news"):
+    serialize = AvroSerializer(SchemaRegistryClient({"url": registry.url}), json.dumps(schema), conf=BY_TOPIC)
+    return lambda key: serialize(key, SerializationContext(topic, MessageField.KEY))
+
+
+def story(id):
+    return json.dumps({"id": id, "body": {"raw_text": "x"}}).encode()
+
+
+# As frames of schema 1: the long 49 with two bytes left over, and the long 10,000 exactly.
+LONG_WITH_BYTES_LEFT, LONG_LIKE_A_FRAME = 0x01625A00, 0x01A09C01
+
+
+def test_a_java_long_never_deletes_the_id_that_it_spells_as_a_frame(registry):
+    assert key_serializer(registry, "long", "other")(10_000) == LONG_LIKE_A_FRAME.to_bytes(8)
+    read = decoder_for(registry.url)
+    doubtful = read(None, LONG_LIKE_A_FRAME.to_bytes(8))
+    assert (doubtful.reason, "ambiguous" in doubtful.error) == ("key", True)
+    for number in (LONG_WITH_BYTES_LEFT, LONG_LIKE_A_FRAME, 40_000_000):
+        assert read(None, number.to_bytes(8)) == Deletion(str(number), source=POSITION)
+
+
+def test_the_registry_tells_a_frame_of_eight_bytes_from_a_long(registry):
+    frame = key_serializer(registry, "long")(10_000)
+    assert decoder_for(registry.url)(None, frame) == Deletion("10000", source=POSITION)
+    registry.schemas[0]["subject"] = "news-value"
+    assert decoder_for(registry.url)(None, frame) == Deletion(str(LONG_LIKE_A_FRAME), source=POSITION)
+
+
+@pytest.mark.parametrize("id", [10_000, LONG_LIKE_A_FRAME])
+def test_the_documents_keys_tell_a_frame_of_eight_bytes_from_a_long(id, registry):
+    key, read = key_serializer(registry, "long", "other")(10_000), decoder_for(registry.url)
+    registry.failure, registry.failing_path = 403, "/subjects"
+    assert read(story(id), key).id == str(id)
+    assert read(None, key) == Deletion(str(id), source=POSITION)
+
+
+def test_a_key_is_ambiguous_where_the_documents_and_the_registry_disagree(registry):
+    key, read = key_serializer(registry, "long")(10_000), decoder_for(registry.url)
+    read(story(LONG_LIKE_A_FRAME), key)
+    assert "ambiguous" in read(None, key).error
+
+
+def test_bytes_that_only_begin_like_a_frame_do_not_block_the_partition(registry):
+    read = decoder_for(registry.url)
+    assert read(b"\0\xff\xff\xff\xffrubbish").reason == "schema"
+    for key in (b"\0\xff\xfe" + bytes(range(13)), b"\0\x7f\xfe" + bytes(range(13))):
+        assert read(story(None), key).id == read(None, key).id == key.hex()
+
+
+@pytest.mark.parametrize("status", [400, 404])
+def test_a_working_registry_that_refuses_one_id_is_no_outage(status, registry):
+    registry.failure, registry.failing_path = status, "/ids/7"
+    assert "does not have schema 7" in decoder_for(registry.url)(b"\0\0\0\0\x07{}").error
+
+
+def test_an_unknown_id_is_remembered_for_a_while(registry, monkeypatch):
+    value, read = json_messages(registry)[0], decoder_for(registry.url)
+    schema, before = registry.schemas.pop(), len(registry.authorizations)
+    assert [read(value).reason for _ in range(5)] == ["schema"] * 5
+    assert len(registry.authorizations) == before + 1
+    registry.schemas.append(schema)
+    monkeypatch.setattr("stream_lsh._records.registry.monotonic", lambda: time.monotonic() + 31)
+    assert essence([read(value)]) == CLEAN[:1]
+
+
+PROTOBUF_TEXTS = {
+    "body.proto": 'syntax = "proto3"; package news; message Body { bytes raw_text = 1; }',
+    "news-value": """syntax = "proto3";
+        package news;
+        // import "commented/out.proto";
+        import "body.proto";
+        import "google/protobuf/timestamp.proto";
+        message Unused {}
+        message Feed { message Story { string id = 1; Body body = 2; google.protobuf.Timestamp timestamp = 3; } }""",
+}
+
+
+def test_protobuf_schemas_that_come_as_text_are_compiled(registry):
+    values, registry.protobuf_texts = protobuf_messages(registry), PROTOBUF_TEXTS
+    assert essence(map(decoder_for(registry.url), values)) == CLEAN
+    registry.protobuf_texts = {"news-value": "message {"}
+    assert "protoc cannot compile" in decoder_for(registry.url)(values[0]).error
+
+
+def test_without_a_compiler_one_error_names_the_version_needed(registry, monkeypatch):
+    values, registry.protobuf_texts = protobuf_messages(registry), PROTOBUF_TEXTS
+    monkeypatch.setitem(sys.modules, "grpc_tools", None)
+    with pytest.raises(SettingsError, match=r"Confluent 7\.8"):
+        decoder_for(registry.url)(values[0])
+
+
+@pytest.mark.timeout(30)
+def test_a_reply_that_never_ends_is_an_outage(registry):
+    value, read = json_messages(registry)[0], decoder_for(registry.url, registry_options=("timeout=1",))
+    registry.failure = "trickle"
+    with pytest.raises(RegistryUnavailableError, match="did not answer within 2 s"):
+        read(value)
+    registry.failure = None
+    assert essence([read(value)]) == CLEAN[:1]
+
+
+def test_without_the_private_reader_of_fastavro_short_recursive_messages_are_read(registry, monkeypatch):
+    serialize = serializer(registry, AvroSerializer, avro_record("Post", reply=["null", "Post"], text="string"))
+    value, read = serialize({"reply": None, "text": "outer"}), decoder_for(registry.url, text_fields=("text",))
+    monkeypatch.setitem(sys.modules, "fastavro._read_py", None)
+    assert read(value).content == "outer"
+    assert isinstance(read(value[:5] + b"\x02" * 1000), Rejection)
+    assert "install fastavro" in read(value[:5] + b"\x02" * 500_000).error
+
+
+def test_a_topic_of_several_avro_types(registry):
+    registry.register("post", {"schema": json.dumps(avro_record("Post", text="string"))})
+    references = [{"name": "Post", "subject": "post", "version": 1}]
+    registry.register("news-value", {"schema": '["null", "Post"]', "references": references})
+    assert decoder_for(registry.url, text_fields=("text",))(b"\0\0\0\0\x02\x02\x04hi").content == "hi"
+
+
+def test_encrypted_fields_are_not_compared(registry):
+    rules = {"domainRules": [{"name": "pii", "kind": "TRANSFORM", "mode": "WRITEREAD", "type": "ENCRYPT"}]}
+    registry.register("news-value", {"schema": '"string"', "ruleSet": rules})
+    assert "encrypts" in decoder_for(registry.url)(b"\0\0\0\0\x01\x04hi").error

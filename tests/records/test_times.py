@@ -71,6 +71,39 @@ def test_the_date_order_settles_it():
         parse_time("13/02/2026", "mdy")
 
 
+@pytest.mark.parametrize(
+    "placeholder",
+    [
+        *(0, -1, 0.0, "0", "-1", -62_135_596_800, -62_135_596_800_000, -(2**63), 2**63 - 1, 2**31 - 1),
+        "0001-01-01T00:00:00Z",
+        "0001-01-01T00:00:00+01:00",
+        "1/1/0001 12:00:00 AM",
+        "0000-00-00 00:00:00",
+        "1970-01-01T00:00:00Z",
+        "1970-01-01T00:00:00+09:00",
+        "1970-01-01 01:00:00",
+        "1969-12-31T23:59:59Z",
+        "Thu, 01 Jan 1970 00:00:00 GMT",
+        "1900-01-01",
+        "9999-12-31T23:59:59.999Z",
+    ],
+)
+def test_a_placeholder_is_no_time(placeholder):
+    assert parse_time(placeholder, None) is None
+
+
+@pytest.mark.parametrize("day", [(1851, 9, 18), (1900, 1, 2), (1969, 7, 21), (1970, 1, 2)])
+def test_an_old_date_is_a_time(day):
+    moment = datetime(*day, tzinfo=UTC)
+    assert parse_time(moment.isoformat(), None) == moment.timestamp() * 1000
+
+
+@pytest.mark.parametrize("number", [20260301, 20260301.0, "20260301.0", 19870226, 202603010930])
+def test_a_number_that_may_be_a_date_is_refused_by_name(number):
+    with pytest.raises(RecordError, match=rf"{float(number):.0f} is ambiguous"):
+        parse_time(number, None)
+
+
 @pytest.mark.parametrize("blank", [None, "", " ", "NULL", "NaT", float("nan")])
 def test_blanks(blank):
     assert parse_time(blank, None) is None
@@ -85,7 +118,6 @@ def test_blanks(blank):
         "13 March",
         "21:30",
         "1.77344E+12",
-        "0001-01-01T00:00:00+01:00",
         1e30,
         10**400,
         float("inf"),

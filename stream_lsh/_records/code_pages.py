@@ -1,0 +1,54 @@
+"""Detects the code page of text that is not UTF-8, with chardet."""
+
+import re
+from typing import Final
+
+SAMPLE_BYTES: Final = 32 * 1024
+
+# What Excel and Notepad write in each region, and older pages that are still met.
+_WINDOWS = "cp1250 cp1251 cp1252 cp1253 cp1254 cp1255 cp1256 cp1257 cp1258 cp874 cp932 gb18030 cp949 big5hkscs"
+_CANDIDATES = f"{_WINDOWS} euc_jis_2004 koi8-r cp866 iso8859-2 mac-roman cp850".split()
+_NOT_ASCII = re.compile(rb"[\x80-\xff](?:[^\x80-\xff]{0,16}[\x80-\xff]){0,32000}")
+_CONTEXT_BYTES = 8
+# chardet's scale is low: a few right words score 0.05, a sentence 0.1 to 0.5, and noise under 0.03.
+_SURE = 0.04
+# Western text with a few accents scores alike in several pages, of which cp1252 is by far the likeliest.
+_AS_GOOD = 0.85
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xfe\xff]{2}")
+# chardet knows letters. In English with only these marks, it finds the accents of other pages.
+_WESTERN_PUNCTUATION = "€…‘’“”•–—™\xa0£©®°".encode("cp1252")
+
+
+def telling_passages(data: bytes) -> list[bytes]:
+    """The passages around bytes beyond ASCII. The ASCII between them would drown the evidence."""
+    passages, size = [], 0
+    for run in _NOT_ASCII.finditer(data):
+        passages.append(data[max(run.start() - _CONTEXT_BYTES, 0) : run.end() + _CONTEXT_BYTES])
+        size += len(passages[-1])
+        if size >= SAMPLE_BYTES:
+            break
+    return passages
+
+
+def is_mostly_utf8(passages: list[bytes]) -> bool:
+    """A few broken bytes do not make a code page of UTF-8."""
+    text = b" ".join(passages).decode(errors="replace")
+    broken = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - broken >= broken
+
+
+def detect_code_page(passages: list[bytes]) -> str | None:
+    """None if the detector is unsure."""
+    sample = b" ".join(passages)
+    if sample.translate(None, _WESTERN_PUNCTUATION).isascii() and not _NOT_WESTERN.search(sample):
+        return "cp1252"
+    import chardet
+
+    guesses = chardet.detect_all(sample, ignore_threshold=True, compat_names=False, include_encodings=_CANDIDATES)
+    scores = {guess["encoding"]: guess["confidence"] for guess in guesses}
+    best, score = guesses[0]["encoding"], guesses[0]["confidence"]
+    if best not in _CANDIDATES:
+        return None
+    if scores.get("cp1252", 0) >= _AS_GOOD * score and not _NOT_WESTERN.search(sample):
+        return "cp1252"
+    return best if score >= _SURE else None

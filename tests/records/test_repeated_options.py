@@ -1,0 +1,40 @@
+import click
+import pytest
+
+from stream_lsh._cli.options import database_option, option, warn_of_repeated_options
+
+
+@click.command()
+@click.argument("paths", nargs=-1)
+@database_option()
+@option("--top", "-n", type=int)
+@option("--text-field", multiple=True)
+@option("--pairs", is_flag=True)
+def command(**values):
+    return values
+
+
+warn_of_repeated_options(command)
+
+
+def test_the_warning_names_the_options_but_not_their_values(caplog):
+    arguments = "--db postgresql://u:s3cret@a/x a.csv -n1 --pairs --db=postgresql://u:s3cret@b/x --top 2"
+    values = command.main(arguments.split(), standalone_mode=False)
+    assert (values["db"], values["top"], values["paths"]) == ("postgresql://u:s3cret@b/x", 2, ("a.csv",))
+    assert [message.split()[0] for message in caplog.messages] == ["--db", "--top"]
+    assert "s3cret" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "--db a --db a",
+        "--text-field a --text-field b",
+        "--pairs --pairs",
+        "--db a -- --db b",
+        "--db a --text-field --db b",
+    ],
+)
+def test_what_loses_no_value_is_not_warned_about(arguments, caplog):
+    command.main(arguments.split(), standalone_mode=False)
+    assert not caplog.messages
