@@ -19,7 +19,7 @@ from tests.support.server import frozen
 SESSION_SECONDS = {"classic": 3, "consumer": 6}
 PATIENCE_SECONDS = 180
 FAULTS = ("kill", "freeze", "leave", "join", "restart_postgres", "restart_broker", "kill", "freeze", "kill")
-LONG_FAULTS = ("kill_broker", "failover", "freeze_database", "slow_link", *FAULTS, "kill_broker", "failover")
+LONG_FAULTS = ("kill_broker", "failover", "freeze_database", "slow_link", *FAULTS, "failover", "slow_link")
 
 
 class Plan(NamedTuple):
@@ -36,7 +36,7 @@ class Plan(NamedTuple):
     long: bool = False
 
 
-LONG_PLAN = Plan(documents=30_000, faults=60, long=True)
+LONG_PLAN = Plan(documents=30_000, faults=75, long=True)
 
 
 class Scenario:
