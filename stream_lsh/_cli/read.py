@@ -1,16 +1,16 @@
-"""`query`, `clusters` and `stats`: commands that only read the store."""
+"""The commands that only read the store: `query` and `stats`, and those of `stories.py`."""
 
 import json
 import logging
 import sys
 from contextlib import closing
-from textwrap import shorten
-from typing import Any, Literal
+from typing import Any
 
 import click
 
 from stream_lsh._cli.matching import matching_options
 from stream_lsh._cli.options import database_option, index_option, json_option, option
+from stream_lsh._cli.stories import clusters, export
 from stream_lsh._cli.tables import print_table
 from stream_lsh._documents import Content
 from stream_lsh._errors import QueryError, SettingsError, UnknownIdError
@@ -101,35 +101,6 @@ def _limit(limits: dict[str, float], settings: Settings) -> float | None:
     return limit
 
 
-@click.command(epilog="Example: stream-lsh clusters --order latest --limit 50")
-@option("--order", type=click.Choice(["largest", "latest"]), default="largest", help="Which come first.")
-@option("--limit", type=click.IntRange(min=1), default=20, help="How many clusters.")
-@database_option()
-@index_option
-@json_option
-def clusters(order: Literal["largest", "latest"], limit: int, db: str, index: str, as_json: bool) -> None:
-    """List clusters of two or more documents."""
-    from stream_lsh._engine import Reader
-
-    with closing(Reader.open(db, index)) as reader:
-        found = reader.clusters(order, limit)
-    if as_json:
-        click.echo(to_json({"clusters": found}))
-    elif found:
-        rows = [
-            (
-                c.size,
-                f"{c.cluster_id} ({c.scope})" if c.scope else c.cluster_id,
-                c.last_seen,
-                shorten(c.title or c.excerpt or "", 60),
-            )
-            for c in found
-        ]
-        print_table([("size", "cluster", "last seen", "story"), *rows])
-    else:
-        log.info("no clusters of two or more")
-
-
 @click.command(epilog="Example: stream-lsh stats --db postgresql://localhost/news --json")
 @database_option()
 @index_option
@@ -150,4 +121,4 @@ def stats(db: str, index: str, as_json: bool) -> None:
         print_table([*counts.items(), *settings.items()])
 
 
-COMMANDS = [query, clusters, stats]
+COMMANDS = [query, clusters, export, stats]

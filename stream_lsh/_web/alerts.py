@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from stream_lsh._verdicts import Verdict
 
 _KEPT = 20
 
 
 class RecentAlerts:
-    """One thread extends it and any may read it. Verdicts hold no text, so deleted text cannot linger here."""
+    """One thread extends it and any may read it. It keeps no title or link, so none outlasts its deletion."""
 
     def __init__(self) -> None:
         self.newest_first: tuple[Verdict, ...] = ()
 
     def extend(self, verdicts: Sequence[Verdict]) -> None:
-        self.newest_first = (*reversed(verdicts[-_KEPT:]), *self.newest_first)[:_KEPT]
+        bare = [replace(verdict, title=None, outlet=None, url=None, matches=None) for verdict in verdicts[-_KEPT:]]
+        self.newest_first = (*reversed(bare), *self.newest_first)[:_KEPT]

@@ -1,18 +1,20 @@
 """Turns HTTP requests into operations."""
 
+from collections.abc import AsyncIterator
 from typing import Any, get_type_hints
 from urllib.parse import parse_qsl
 
 import msgspec
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import Response
+from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
 
+from stream_lsh._engine import Reader
 from stream_lsh._web.bodies import parse_json, read_body
 from stream_lsh._web.gateway import Gateway
 from stream_lsh._web.operations import Operation
-from stream_lsh._web.responses import json_response
+from stream_lsh._web.responses import Download, json_response
 
 MAX_BODY_BYTES = 1 << 20
 _ADVICE = "use `stream-lsh query` for more"
@@ -27,12 +29,28 @@ def api_route(operation: Operation, gateway: Gateway) -> Route:
         if in_body and request.url.query:
             raise HTTPException(400, "send the parameters in the JSON body, not in the URL")
         raw = await read_body(request, MAX_BODY_BYTES, _ADVICE) if in_body else request.scope["query_string"]
+
         # Parsing and encoding happen behind the gateway too, so that they count toward its share of the interpreter.
-        return await gateway.read(
-            lambda reader: json_response(operation.function(reader, _convert(parse(raw), request_type, in_body)))
-        )
+        def answer(reader: Reader) -> Response:
+            result = operation.function(reader, _convert(parse(raw), request_type, in_body))
+            return _streamed(result, gateway) if isinstance(result, Download) else json_response(result)
+
+        return await gateway.read(answer)
 
     return Route(operation.path, endpoint, methods=[operation.method])
+
+
+def _streamed(download: Download, gateway: Gateway) -> Response:
+    """Other requests get their turn between two parts. A failure breaks the connection, so no cut file looks whole."""
+
+    async def parts() -> AsyncIterator[bytes]:
+        part: bytes | None = download.first_part
+        while part is not None:
+            yield part
+            part = await gateway.read(lambda _: next(download.other_parts, None), refusable=False)
+
+    headers = {"Content-Disposition": f'attachment; filename="{download.name}"'}
+    return StreamingResponse(parts(), headers=headers, media_type=download.media_type)
 
 
 def _parse_json(raw: bytes) -> object:

@@ -24,11 +24,11 @@ def monitoring_routes(gateway: Gateway, registry: CollectorRegistry | None, heal
         if health:
             return _answer(health.ready())
         try:
-            await gateway.read(lambda reader: reader.clusters("latest", 1, 0), within=0.9)
+            caught_up = await gateway.read(lambda reader: reader.stories.follow(), within=0.9)
         except (StreamLshError, HTTPException):
             # Anyone may ask, so the database's name stays out of it.
             return _answer("the store cannot be read")
-        return _answer(None)
+        return _answer(None if caught_up or not gateway.loading else "reading the index")
 
     return [Route("/metrics", metrics), Route("/healthz", live), Route("/readyz", ready)]
 

@@ -1,13 +1,15 @@
 """The OpenAPI description, derived from the operations so that the two cannot drift apart."""
 
+from collections.abc import Iterable
 from importlib.metadata import version
 from typing import Any, get_type_hints
 
 from msgspec.json import schema_components
 
+from stream_lsh._reports import ExportRow
 from stream_lsh._web import documents
-from stream_lsh._web.operations import OPERATIONS
-from stream_lsh._web.responses import Problem
+from stream_lsh._web.operations import EXPORT_TYPES, OPERATIONS
+from stream_lsh._web.responses import Download, Problem
 
 _ERRORS = {
     "400": "A parameter or the Host header is not valid.",
@@ -34,10 +36,12 @@ _DOCUMENTS = {"oneOf": [_DOCUMENT, {"type": "array", "items": _DOCUMENT, "maxIte
 def describe_api() -> dict[str, Any]:
     schemas: dict[str, Any] = {}
 
-    def content(struct: type) -> dict[str, Any]:
+    def content(struct: type, media_types: Iterable[str] = ("application/json",)) -> dict[str, Any]:
+        if struct is Download:
+            return content(ExportRow, EXPORT_TYPES.values())
         (reference,), components = schema_components([struct], ref_template="#/components/schemas/{name}")
         schemas.update(components)
-        return {"content": {"application/json": {"schema": reference}}}
+        return {"content": {media_type: {"schema": reference} for media_type in media_types}}
 
     def responses(answer: dict[str, Any], errors: dict[str, str]) -> dict[str, Any]:
         problems = {status: {"description": meaning, **content(Problem)} for status, meaning in errors.items()}

@@ -7,12 +7,18 @@ from msgspec import Meta, Struct
 from starlette.exceptions import HTTPException
 
 from stream_lsh._engine import Reader
-from stream_lsh._reports import Cluster, ClusterDetail, Stats, StoredDocument
+from stream_lsh._engine.stories.export import Format
+from stream_lsh._engine.stories.ranking import Filters, Order, Role
+from stream_lsh._reports import ClusterDetail, ClusterPage, OutletPage, Stats, StoredDocument
 from stream_lsh._verdicts import Match
+from stream_lsh._web.responses import Download
+
+EXPORT_TYPES = {"csv": "text/csv", "jsonl": "application/x-ndjson"}
 
 PageSize = Annotated[int, Meta(ge=1, le=200, description="The most items to return.")]
 Scope = Annotated[str | None, Meta(description="Needed when the index has a scope field.")]
 Cursor = Annotated[int, Meta(ge=0, description="The `next` of the page before.")]
+Since = Annotated[str | None, Meta(description="A span such as 1h or 7d, which ends at the latest document.")]
 
 
 class Parameters(Struct, forbid_unknown_fields=True):
@@ -38,17 +44,32 @@ class Matches(Struct):
     matches: list[Match]
 
 
-class ClusterListing(Parameters):
-    order: Literal["largest", "latest"] = "largest"
+class StoryFilters(Parameters):
+    since: Since = None
+    outlet: Annotated[str | None, Meta(description="Only clusters with a document of this outlet.")] = None
+    role: Annotated[Role | None, Meta(description="Only those that `outlet` broke, or copied.")] = None
+    q: Annotated[str, Meta(max_length=300, description="Only clusters in which a title has all these words.")] = ""
+    order: Order = "largest"
+
+    def filters(self) -> Filters:
+        return Filters.parse(self.since, self.outlet, self.role, self.q)
+
+
+class ClusterListing(StoryFilters):
     limit: PageSize = 20
     offset: Cursor = 0
 
 
-class ClusterPage(Struct):
-    """A page of clusters. `next` is the offset of the following page, if there is one."""
+class ExportRequest(StoryFilters):
+    format: Format = "csv"
+    limit: Annotated[int, Meta(ge=1, description="The most clusters; all if absent.")] | None = None
 
-    clusters: list[Cluster]
-    next: int | None
+
+class OutletListing(Parameters):
+    since: Since = None
+    outlet: Annotated[str | None, Meta(description="Only this outlet.")] = None
+    limit: PageSize = 50
+    offset: Cursor = 0
 
 
 class Lookup(Parameters):
@@ -58,9 +79,11 @@ class Lookup(Parameters):
 
 class DocumentLookup(Lookup):
     excerpt: Annotated[bool, Meta(description="Only the beginning of the text.")] = False
+    boilerplate: Annotated[bool, Meta(description="Also say which parts of the text are boilerplate.")] = False
 
 
 class ClusterLookup(Lookup):
+    order: Literal["arrival", "time"] = "arrival"
     limit: PageSize = 100
     after: Cursor | None = None
 
@@ -85,15 +108,27 @@ def query(reader: Reader, request: Query) -> Matches:
 
 
 def list_clusters(reader: Reader, request: ClusterListing) -> ClusterPage:
-    """List the clusters of two or more documents."""
-    clusters = reader.clusters(request.order, request.limit + 1, request.offset)
-    more = len(clusters) > request.limit
-    return ClusterPage(clusters[: request.limit], request.offset + request.limit if more else None)
+    """List the clusters of two or more documents. With `since`, the largest have the most documents in the span."""
+    return reader.stories.clusters(request.order, request.limit, request.offset, request.filters())
+
+
+def list_outlets(reader: Reader, request: OutletListing) -> OutletPage:
+    """List what each outlet published first, what it copied, and from whom."""
+    return reader.stories.outlets(request.limit, request.offset, Filters.parse(request.since, request.outlet))
+
+
+def export(reader: Reader, request: ExportRequest) -> Download:
+    """Stream a row for each document of the clusters that the same filters list, as CSV or JSON Lines."""
+    parts = reader.stories.export(request.format, request.order, request.limit, request.filters())
+    return Download(f"stories.{request.format}", EXPORT_TYPES[request.format], next(parts), parts)
 
 
 def get_cluster(reader: Reader, request: ClusterLookup) -> ClusterDetail:
-    """Get one cluster and excerpts of its documents, in order of arrival."""
-    cluster = reader.cluster(request.id, request.scope, limit=request.limit, after=request.after)
+    """Get one cluster and excerpts of its documents, in order of arrival or of their own times."""
+    reader.check_scope(request.scope)
+    cluster = reader.stories.cluster(
+        request.id, request.scope, order=request.order, limit=request.limit, after=request.after
+    )
     if cluster is None:
         raise HTTPException(404, "no such cluster; its documents may have been deleted or have expired")
     return cluster
@@ -117,7 +152,7 @@ class Operation(NamedTuple):
 
     method: Literal["GET", "POST"]
     path: str
-    function: Callable[[Reader, Any], Struct]
+    function: Callable[[Reader, Any], Struct | Download]
 
 
 # Ids travel as parameters because no path can hold them all: clients drop a segment such as `..`, even when escaped.
@@ -125,6 +160,8 @@ OPERATIONS = (
     Operation("POST", "/api/query", query),
     Operation("GET", "/api/clusters", list_clusters),
     Operation("GET", "/api/cluster", get_cluster),
+    Operation("GET", "/api/outlets", list_outlets),
+    Operation("GET", "/api/export", export),
     Operation("GET", "/api/document", get_document),
     Operation("GET", "/api/stats", get_stats),
 )

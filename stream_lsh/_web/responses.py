@@ -1,6 +1,7 @@
-"""JSON answers and errors."""
+"""JSON answers, files and errors."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from msgspec import Struct
 from starlette.responses import Response
@@ -12,6 +13,15 @@ class Problem(Struct):
     """What went wrong, and what to do about it."""
 
     error: str
+
+
+class Download(NamedTuple):
+    """A file that is read as it is sent. Its first part is read beforehand, so that a failure still gets a status."""
+
+    name: str
+    media_type: str
+    first_part: bytes
+    other_parts: Iterator[bytes]
 
 
 def json_response(value: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:

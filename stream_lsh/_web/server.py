@@ -63,7 +63,8 @@ class HttpServer:
             if self._writing and not address.is_loopback and self._options.token is None:
                 raise SettingsError(f"--http-write on {host} needs a token; set STREAM_LSH_HTTP_TOKEN")
             writer = cleanup.enter_context(Writer(self._db, self._index, self._writing)) if self._writing else None
-            gateway = cleanup.enter_context(Gateway(self._db, self._index))
+            gateway = Gateway(self._db, self._index, beside_worker=bool(self._health), beside_writer=bool(writer))
+            cleanup.enter_context(gateway)
             app = build_app(gateway, self._registry, self._health, self._alerts or RecentAlerts(), writer)
             cleanup.enter_context(serving(Access(app, self._options, loopback=address.is_loopback), listener))
             self._cleanup = cleanup.pop_all()

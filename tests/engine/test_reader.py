@@ -24,11 +24,11 @@ def reader(engine, db_url):
 
 
 def test_clusters_are_listed_by_size_or_recency(reader):
-    largest, small = reader.clusters("largest", 10)
+    largest, small = reader.stories.clusters("largest", 10).clusters
     assert (largest.cluster_id, largest.size, largest.title) == ("big0", 700, "Big 0")
     assert (largest.first_seen, small.last_seen) == ("1970-01-01T00:00:00Z", "1970-01-01T00:00:00.001Z")
-    assert reader.clusters("latest", 10) == [small, largest]
-    assert reader.clusters("largest", 10, offset=1) == [small]
+    assert reader.stories.clusters("latest", 10).clusters == [small, largest]
+    assert reader.stories.clusters("largest", 10, offset=1).clusters == [small]
     stats = reader.stats()
     assert (stats.documents, stats.duplicates, stats.clusters) == (703, 700, 2)
 
@@ -36,22 +36,22 @@ def test_clusters_are_listed_by_size_or_recency(reader):
 def test_a_cluster_is_paged_in_order_of_arrival(reader):
     ids, after = [], None
     while after is not None or not ids:
-        page = reader.cluster("big0", limit=90, after=after)
+        page = reader.stories.cluster("big0", limit=90, after=after)
         ids += [document.id for document in page.documents]
         after = page.next
     assert ids == [f"big{n}" for n in range(700)]
     assert (len(page.documents[0].text), page.documents[0].text_truncated) == (200, True)
-    assert reader.cluster("alone").cluster.size == 1
-    assert reader.cluster("y") is None
+    assert reader.stories.cluster("alone").cluster.size == 1
+    assert reader.stories.cluster("y") is None
 
 
 def test_a_reader_follows_deletions(engine, reader):
     assert reader.document("big0").text == story(1)
     engine.delete(["big0", "big699", "x"])
     assert reader.document("big0") is None
-    (cluster,) = reader.clusters("largest", 10)
-    assert (cluster.cluster_id, cluster.size, cluster.title) == ("big0", 698, "Big 698")
-    assert reader.cluster("big0", limit=1).documents[0].id == "big1"
+    (cluster,) = reader.stories.clusters("largest", 10).clusters
+    assert (cluster.cluster_id, cluster.size, cluster.title) == ("big0", 698, "Big 1")
+    assert reader.stories.cluster("big0", limit=1).documents[0].id == "big1"
 
 
 @pytest.mark.parametrize(("store_text", "length", "title"), [("none", 0, None), ("excerpt", 200, "T")])

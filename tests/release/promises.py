@@ -139,7 +139,7 @@ def _fill(url, name, requested):
         engine.upkeep.compactor.flush(share=0)
         judge(engine, as_documents(rows[-4:]))
         engine.delete([rows[-6]["id"]])
-        clusters = as_json(reader_of(engine).clusters("largest", 100))
+        clusters = as_json(reader_of(engine).stories.clusters("largest", 100).clusters)
         sent = [
             rows[-1],
             rows[-8],

@@ -28,7 +28,9 @@ def test_a_released_store_opens_whole(db_url, revision):
         with open_engine(db_url, name) as engine:
             # The check derives every key afresh from the stored features and ids.
             assert engine.check() == []
-            assert promises.as_json(reader_of(engine).clusters("largest", 100)) == expected["clusters"]
+            clusters = promises.as_json(reader_of(engine).stories.clusters("largest", 100).clusters)
+            for cluster, recorded in zip(clusters, expected["clusters"], strict=True):
+                assert {field: cluster[field] for field in recorded} == recorded
         with Index.open(db_url, name) as index:
             assert len(index) == expected["documents"]
             assert promises.as_json(index.add(promises.as_documents(expected["sent"]))) == expected["verdicts"]

@@ -2,9 +2,12 @@ from contextlib import ExitStack
 
 import httpx2
 import pytest
+from playwright.sync_api import expect, sync_playwright
 
 from stream_lsh._engine import Engine
 from stream_lsh._web import HttpOptions, HttpServer
+
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
 @pytest.fixture
@@ -34,3 +37,31 @@ def serve():
             return cleanup.enter_context(httpx2.Client(base_url=server.url, timeout=60, trust_env=False))
 
         yield start
+
+
+@pytest.fixture(scope="module")
+def browser(require):
+    expect.set_options(timeout=120_000)
+    chromium = require("chromium")
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium, args=QUIET) as browser:
+        yield browser
+
+
+@pytest.fixture
+def visit(browser):
+    """`visit(url, route)` opens a page. Script errors, breaches of its policy and calls elsewhere fail the test."""
+    faults, pages = [], []
+
+    def open_page(url, route="", **options):
+        page = browser.new_page(timezone_id="UTC", locale="en-GB", **options)
+        pages.append(page)
+        page.on("pageerror", faults.append)
+        page.on("console", lambda message: "Failed to load resource" in message.text or faults.append(message.text))
+        page.on("request", lambda request: request.url.startswith(str(url)) or faults.append(request.url))
+        page.goto(f"{url}#{route}" if route else str(url))
+        return page
+
+    yield open_page
+    for page in pages:
+        page.close()
+    assert faults == []

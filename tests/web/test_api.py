@@ -51,7 +51,12 @@ def test_clusters_of_two_or_more_come_in_pages(db_url, judge, serve):
         ("c0", 2),
     ]
     assert rest["next"] is None
-    assert client.get(f"/api/clusters?offset={2**63}").json() == {"clusters": [], "next": None}
+    assert client.get(f"/api/clusters?offset={2**63}").json() == {
+        "clusters": [],
+        "next": None,
+        "total": 3,
+        "span": None,
+    }
     assert client.get("/api/clusters?order=latest").json()["clusters"][0]["cluster_id"] == "c0"
 
     first = client.get("/api/cluster?id=a0&limit=3").json()
@@ -151,6 +156,8 @@ def test_answers_follow_the_openapi_description(db, judge, serve):
         "/api/clusters",
         "/api/document",
         "/api/documents",
+        "/api/export",
+        "/api/outlets",
         "/api/query",
         "/api/stats",
     ]
@@ -158,11 +165,24 @@ def test_answers_follow_the_openapi_description(db, judge, serve):
         ((method, operation),) = methods.items()
         required = {parameter["name"]: "a0" for parameter in operation.get("parameters", []) if parameter["required"]}
         response = client.request(method, path, params=required, json={"id": "a0"} if method == "post" else None)
-        schema = operation["responses"]["200"]["content"]["application/json"]["schema"]
-        jsonschema.validate(response.raise_for_status().json(), {**schema, "components": description["components"]})
+        if path == "/api/export":
+            response = client.get(path, params={"format": "jsonl"})
+        schema = operation["responses"]["200"]["content"][response.headers["content-type"]]["schema"]
+        answer = json.loads(response.raise_for_status().content.splitlines()[0])
+        jsonschema.validate(answer, {**schema, "components": description["components"]})
 
 
-@pytest.mark.parametrize("path", ["/ui/alerts", "/api/document?id=copy", "/api/cluster?id=first", "/api/clusters"])
+@pytest.mark.parametrize(
+    "path",
+    [
+        "/ui/alerts",
+        "/api/document?id=copy",
+        "/api/cluster?id=first",
+        "/api/clusters",
+        "/api/clusters?since=1h",
+        "/api/export",
+    ],
+)
 def test_deleted_text_is_served_nowhere(db, judge, serve, path):
     text = f"Embargoed. {story(1)}"
     alerts = RecentAlerts()

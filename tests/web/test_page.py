@@ -1,10 +1,9 @@
-"""Drives the page in real Chromium."""
+"""Drives the page in real Chromium: the service, empty and error states, and every kind of index."""
 
 import json
 import re
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from stream_lsh._documents import Deletion, Document
 from stream_lsh._metrics import Health, Metrics
@@ -12,35 +11,6 @@ from stream_lsh._web import RecentAlerts
 from tests.support.texts import edited, story
 
 MARKUP = '<img src=x onerror="document.title=1"></a><script>document.title=2</script>'
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-
-
-@pytest.fixture(scope="module")
-def browser(require):
-    expect.set_options(timeout=120_000)
-    chromium = require("chromium")
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium, args=QUIET) as browser:
-        yield browser
-
-
-@pytest.fixture
-def visit(browser):
-    """`visit(url)` opens a page. Script errors, breaches of its policy and calls elsewhere fail the test."""
-    faults, pages = [], []
-
-    def open_page(url, **options):
-        page = browser.new_page(**options)
-        pages.append(page)
-        page.on("pageerror", faults.append)
-        page.on("console", lambda message: "Failed to load resource" in message.text or faults.append(message.text))
-        page.on("request", lambda request: request.url.startswith(str(url)) or faults.append(request.url))
-        page.goto(str(url))
-        return page
-
-    yield open_page
-    for page in pages:
-        page.close()
-    assert faults == []
 
 
 def search(page, content):
@@ -61,6 +31,8 @@ def test_a_live_service_is_shown_and_markup_stays_text(tmp_path, cli, visit):
     demo = cli.start("demo", "news.jsonl", "--http", "127.0.0.1:0")
     page = visit(next(url[0] for line in demo.stderr if (url := re.search(r"http://[\d.:]+", line))))
 
+    expect(page.locator("#ranking .headline")).to_have_text([f"First {MARKUP}"])
+    page.get_by_role("link", name="Service").click()
     alert = page.locator("#alerts a")
     expect(alert).to_contain_text([f"Copy {MARKUP}"])
     expect(alert).to_contain_text("numbers differ")
@@ -70,7 +42,6 @@ def test_a_live_service_is_shown_and_markup_stays_text(tmp_path, cli, visit):
     expect(page.locator("#lag")).to_contain_text("Up to date")
     expect(page.locator("#size")).to_contain_text(re.compile("Whole index.*3 documents", re.S))
     expect(page.locator("#similarity rect")).to_have_text(["1 alert at 95% to 100%"])
-    expect(page.locator("#clusters a")).to_contain_text([f"First {MARKUP}"])
 
     alert.press("Enter")
     expect(page.locator("#detail h1")).to_have_text(f"First {MARKUP}")
@@ -81,6 +52,7 @@ def test_a_live_service_is_shown_and_markup_stays_text(tmp_path, cli, visit):
     page.keyboard.press("Escape")
     expect(alert).to_be_focused()
 
+    page.get_by_role("link", name="Stories", exact=True).click()
     matches = search(page, text.replace("Losses", "Gains")).get_by_role("link")
     expect(matches).to_contain_text([f"First {MARKUP}", f"Copy {MARKUP}"])
     matches.first.click()
@@ -96,14 +68,15 @@ def test_empty_and_error_states(db, judge, serve, visit):
     health = Health(metrics)
     page = visit(serve(db, registry=metrics.registry, health=health, alerts=alerts).base_url)
     expect(page.get_by_role("alert")).to_contain_text("The store cannot be read")
-    expect(page.locator("#clusters")).to_contain_text("Clusters are unavailable")
+    expect(page.locator("#ranking")).to_contain_text("Stories are unavailable")
 
     judge(db, [])
     health.failed("kafka", "refused")
-    expect(page.get_by_role("alert")).to_contain_text("waiting for kafka")
-    expect(page.locator("#clusters")).to_contain_text("No clusters yet")
-    expect(page.locator("#alerts")).to_contain_text("No duplicates yet")
+    expect(page.get_by_role("alert")).to_contain_text(re.compile("kafka", re.I))
+    expect(page.locator("#ranking")).to_contain_text("Nothing is spreading")
     expect(search(page, "any words")).to_contain_text("No matches")
+    page.get_by_role("link", name="Service").click()
+    expect(page.locator("#alerts")).to_contain_text("No duplicates yet")
 
     alerts.extend(judge(db, [Document("a", story(1)), Document("b", story(1)), Deletion("a"), Deletion("b")])[1:2])
     page.get_by_role("link", name="No longer in the index").click()
@@ -119,18 +92,20 @@ def test_a_store_alone_behind_a_token_fits_a_phone(db, judge, serve, visit):
         viewport={"width": 360, "height": 700},
         http_credentials={"username": "", "password": "s3cret"},
     )
-    clusters = page.locator("#clusters a")
+    clusters = page.locator("#ranking .story")
 
+    page.get_by_role("link", name="Service").click()
     expect(page.get_by_text("No worker runs in this process")).to_be_visible()
     expect(page.locator("#alerts")).to_be_hidden()
+    page.go_back()
     expect(clusters).to_have_count(20)
-    page.get_by_role("button", name="Next").click()
+    page.get_by_role("link", name="Next").click()
     expect(clusters).to_have_count(2)
-    page.get_by_role("button", name="Latest").click()
+    page.get_by_role("link", name="Latest").click()
     expect(clusters).to_have_count(20)
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
-    clusters.filter(has_text="× 101").click()
+    clusters.filter(has_text="101 documents").click()
     expect(page.locator("#comparison")).to_contain_text("Only the beginning is shown")
     page.get_by_role("button", name="Show more").click()
     expect(page.locator("#timeline a")).to_have_count(101)
@@ -146,7 +121,7 @@ def test_a_scoped_euclidean_index(db, judge, serve, visit):
     page.get_by_label("Scope").fill("x/y")
     expect(search(page, "three, four")).to_contain_text("A vector is numbers")
     expect(search(page, "[3, 4]").locator(".badge")).to_have_text(["0 apart", "0.125 apart"])
-    page.locator("#clusters a").click()
+    page.locator("#ranking .story").click()
     expect(page.locator("#comparison")).to_contain_text(re.compile("0.125 apart.*does not hold texts", re.S))
 
 
@@ -154,24 +129,5 @@ def test_an_index_that_stores_no_text(db, judge, serve, visit):
     judge(db, [Document("a", story(1)), Document("b", story(1))], store_text="none")
     page = visit(serve(db).base_url)
 
-    page.locator("#clusters a").click()
+    page.locator("#ranking .story").click()
     expect(page.locator("#comparison")).to_contain_text("No text was stored")
-
-
-def test_differences_are_the_words_that_changed(db, serve, visit):
-    page = visit(serve(db).base_url)
-    script = """async (sides) => {
-        const ranges = (await import("./ui/diff.js")).differences(...sides);
-        return ranges.map((own, side) => own.map((range) => sides[side].text.slice(...range)));
-    }"""
-
-    def marked(left, right, cut=False):
-        return page.evaluate(script, [{"text": left, "cut": cut}, {"text": right, "cut": False}])
-
-    assert marked("Rates, rise\nTODAY", "rates rise today!") == [[], []]
-    assert marked("up 5 pct, then up 6 pct", "up 6 pct, then up 6 pct or more") == [["5"], ["6", "or more"]]
-    assert marked("東京で地震があった", "大阪で地震があった") == [["東京"], ["大阪"]]
-    assert marked("", "all new") == [[], ["all new"]]
-    assert marked("one two three fo", "one 2 three four five", cut=True) == [["two"], ["2"]]
-    start, middle, end = (story(seed, 4000) for seed in range(3))
-    assert marked(f"{start} OLD {middle} {end}", f"{start} {middle} NEW {end}") == [["OLD"], ["NEW"]]

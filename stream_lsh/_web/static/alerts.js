@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { $, fill, flag, rows, state } from "./dom.js";
 import * as format from "./format.js";
-import { link } from "./route.js";
+import { storyLink } from "./route.js";
 
 const body = $("#alerts .body");
 const pause = $("#pause");
@@ -14,9 +14,10 @@ pause.onclick = () => pause.setAttribute("aria-pressed", pause.getAttribute("ari
 const held = () => pause.getAttribute("aria-pressed") === "true" || body.querySelector(":focus-visible");
 
 const entry = ({ alert, document }) => ({
-  href: link({ cluster: document?.cluster_id ?? alert.cluster_id, scope: alert.scope, document: alert.id }),
+  href: storyLink({ cluster: document?.cluster_id ?? alert.cluster_id, scope: alert.scope, document: alert.id }),
   title: document ? format.name(document) : "No longer in the index",
-  details: [
+  facts: [
+    document?.outlet,
     `${format.visible(alert.id)} copies ${format.visible(alert.duplicate_of)}`,
     format.scope(alert.scope),
     alert.numbers_differ && flag("numbers differ"),

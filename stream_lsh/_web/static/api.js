@@ -1,12 +1,6 @@
 // Calls the server. URLs are relative, so the page also works behind a proxy's path prefix.
 
-/** encodeURIComponent refuses lone surrogates; the server reads them in their three-byte form. */
-const encode = (text) =>
-  text.replace(/(\p{Surrogate})|\P{Surrogate}+/gu, (part, lone) => {
-    if (!lone) return encodeURIComponent(part);
-    const code = lone.charCodeAt(0);
-    return [0xed, 0x80 | ((code >> 6) & 63), 0x80 | (code & 63)].map((byte) => `%${byte.toString(16)}`).join("");
-  });
+import { queryString } from "./query.js";
 
 async function call(path, options) {
   let response, answer;
@@ -21,10 +15,7 @@ async function call(path, options) {
   return answer;
 }
 
-export function get(path, parameters = {}) {
-  const given = Object.entries(parameters).filter(([, value]) => value != null);
-  return call(`${path}?${given.map(([key, value]) => `${key}=${encode(String(value))}`).join("&")}`);
-}
+export const get = (path, parameters = {}) => call(`${path}?${queryString(parameters)}`);
 
 /** Like `get`, with null for what was deleted or has expired. */
 export const find = (path, parameters) =>
@@ -33,11 +24,19 @@ export const find = (path, parameters) =>
 export const post = (path, body) =>
   call(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
 
-/** Run `step` now, and again `seconds` after each time it ends, while the tab is in view. */
+// A slow answer earns a long pause, so that an open page takes little time from a busy worker.
+const PAUSE_PER_WAIT = 30;
+const LONGEST_PAUSE_MS = 30_000;
+
+/** Run `step` now, and again at least `seconds` after each time it ends, while the tab is in view. */
 export async function poll(seconds, step) {
   for (;;) {
+    const started = performance.now();
     await step().catch(reportError);
-    do await new Promise((resolve) => setTimeout(resolve, seconds * 1000));
-    while (document.hidden);
+    const earned = Math.min(PAUSE_PER_WAIT * (performance.now() - started), LONGEST_PAUSE_MS);
+    await sleep(Math.max(1000 * seconds, earned));
+    while (document.hidden) await sleep(500);
   }
 }
+
+const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));

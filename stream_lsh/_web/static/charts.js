@@ -1,6 +1,6 @@
 // Small SVG charts that stretch to their container. Labels are HTML, so that they do not stretch.
 
-import { html, svg } from "./dom.js";
+import { html, styled, svg } from "./dom.js";
 import * as format from "./format.js";
 
 const canvas = (label, ...shapes) =>
@@ -48,6 +48,19 @@ export function histogram(bars) {
     canvas(filled.map(describe).join("; "), filled.map(rectangle)),
     axis(...[start, (start + end) / 2, end].map(format.percent)));
 }
+
+/** A story's documents over equal parts of a span, as small bars. */
+export function curve(counts) {
+  const [top, width] = [Math.max(2, ...counts), 100 / counts.length];
+  const bar = (count, place) => {
+    const height = count ? Math.max(16, (100 * count) / top) : 4;
+    return svg("rect", { class: count ? "bar" : "no-bar", x: place * width, width: 0.76 * width, y: 100 - height, height });
+  };
+  return html("span", { class: "curve" }, canvas(`Documents over time: ${counts.join(", ")}`, counts.map(bar)));
+}
+
+/** A horizontal bar that fills `share` of its room. */
+export const meter = (share) => styled({ flexBasis: `${(70 * share).toFixed(1)}%` }, html("span", { class: "meter" }));
 
 /** A dot for each of `times` (milliseconds) on a line from `start` to `end`; the one at `chosen` stands out. */
 export function timeStrip(times, start, end, chosen) {

@@ -1,41 +1,59 @@
-// One cluster: its timeline, and the chosen pair beside it.
+// One story: who was first, its timeline, and the chosen pair beside it.
 
 import { find } from "./api.js";
 import { timeStrip } from "./charts.js";
 import { loadPair, showNoPair, showPair } from "./comparison.js";
-import { $, fill, rows, state } from "./dom.js";
+import { $, fill, html, sourceLink, state } from "./dom.js";
 import * as format from "./format.js";
-import { link } from "./route.js";
+import { storyLink } from "./route.js";
 
+const RELATIONS = { copy: "Copy", excerpt: "Excerpt", related: "Related", update: "Updated" };
 const heading = $("#detail h1");
 const list = $("#timeline .body");
 const more = $("#timeline footer");
 let shown = null;
 
-function showTimeline({ route, page }) {
-  const { cluster, documents, next } = page;
-  const [start, end] = [cluster.first_seen, cluster.last_seen].map(Date.parse);
-  const chosen = documents.find(({ id }) => id === (route.document ?? route.match));
-  const times = documents.map(({ timestamp }) => Date.parse(timestamp));
+function showFacts(cluster) {
+  const lifetime = format.secondsBetween(cluster.first_seen, cluster.last_seen);
+  const reach = [
+    format.count(cluster.size, "document"),
+    cluster.outlets && `in ${format.count(cluster.outlets, "outlet")}`,
+    lifetime && `over ${format.duration(lifetime)}`,
+  ];
+  const facts = [format.time(cluster.first_seen), reach.filter(Boolean).join(" "), format.scope(cluster.scope)];
   fill(heading, format.name(cluster));
-  fill($("#facts"), [
-    `Cluster ${format.visible(cluster.cluster_id)}`,
-    format.scope(cluster.scope),
-    format.count(cluster.size, "document") + (end > start ? ` over ${format.duration((end - start) / 1000)}` : ""),
-  ].filter(Boolean).join(" · "));
+  fill($("#facts"),
+    "First: ", html("bdi", { class: "chip first" }, cluster.first_outlet ?? format.visible(cluster.first_id)),
+    facts.filter(Boolean).map((fact) => ` · ${fact}`));
+}
+
+function entry(document, cluster, current) {
+  const first = document.id === cluster.first_id;
+  const href = storyLink({ cluster: cluster.cluster_id, scope: cluster.scope, document: document.id });
+  const delay = `+${format.duration(format.secondsBetween(cluster.first_seen, document.timestamp))}`;
+  // Relations follow the order of arrival, so a later document can be the one that was judged an original.
+  const relation = [RELATIONS[document.relation] ?? "Arrived first", format.score(document)].filter(Boolean).join(" ");
+  return html("li", { class: first ? "event first" : "event", "aria-current": current ? "true" : null },
+    html("time", { datetime: document.timestamp, title: format.time(document.timestamp) }, first ? "First" : delay),
+    html("a", { class: "what", href },
+      html("bdi", { class: "who" }, document.outlet ?? format.visible(document.id)),
+      !first && html("span", { class: `badge ${document.relation ?? "founder"}` }, relation),
+      html("span", { class: "title", dir: "auto" }, format.name(document))),
+    sourceLink(document.url, "↗"));
+}
+
+function showTimeline({ route, page: { cluster, documents, next } }) {
+  const chosen = documents.find(({ id }) => id === (route.document ?? route.match));
+  const [start, end] = [cluster.first_seen, cluster.last_seen].map(Date.parse);
+  const times = documents.map(({ timestamp }) => Date.parse(timestamp));
+  showFacts(cluster);
   fill($("#timeline .strip"), timeStrip(times, start, end, chosen && Date.parse(chosen.timestamp)));
-  fill(list, rows(documents.map((document) => ({
-    href: link({ cluster: route.cluster, scope: route.scope, document: document.id }),
-    title: format.name(document),
-    details: [format.time(document.timestamp), format.visible(document.id)],
-    badge: format.score(document) ?? "first",
-    current: document === chosen,
-  }))));
+  fill(list, html("ol", { class: "rows" }, documents.map((document) => entry(document, cluster, document === chosen))));
   more.hidden = next == null;
 }
 
 function showNoTimeline(route, headline, advice) {
-  fill(heading, `Cluster ${format.visible(route.cluster)}`);
+  fill(heading, `Story ${format.visible(route.cluster)}`);
   fill($("#facts"));
   fill($("#timeline .strip"));
   fill(list, state(headline, advice));
@@ -43,9 +61,9 @@ function showNoTimeline(route, headline, advice) {
 }
 
 /** An edited copy shows more than an exact one. */
-const mostTelling = (documents) => documents.find(({ similarity }) => (similarity ?? 1) < 1) ?? documents.at(-1);
+const mostTelling = (documents) => documents.find(({ similarity }) => (similarity ?? 1) < 1) ?? documents[1] ?? documents[0];
 
-const loadPage = ({ cluster, scope }, after) => find("api/cluster", { id: cluster, scope, after });
+const loadPage = ({ cluster, scope }, after) => find("api/cluster", { id: cluster, scope, order: "time", after });
 
 more.querySelector("button").onclick = async () => {
   const view = shown;
@@ -53,27 +71,30 @@ more.querySelector("button").onclick = async () => {
   try {
     const page = await loadPage(view.route, after);
     if (view !== shown || after !== view.page.next) return;
-    view.page = { ...view.page, documents: [...view.page.documents, ...(page?.documents ?? [])], next: page?.next };
+    // A late arrival with an early date pushes documents that are shown already into the following page.
+    const known = new Set(view.page.documents.map(({ id }) => id));
+    const added = page?.documents.filter(({ id }) => !known.has(id)) ?? [];
+    view.page = { ...view.page, documents: [...view.page.documents, ...added], next: page?.next };
     showTimeline(view);
   } catch (error) {
     showNoPair("More documents could not be loaded", error.message);
   }
 };
 
-/** Show what `route` names, or nothing if it is null. Moving within a cluster keeps the pages already loaded. */
+/** Show the story that `route` names, or nothing if it is null. Moving within a story keeps the pages already loaded. */
 export async function showDetail(route, settings) {
-  const same = route && shown?.route.cluster === route.cluster && (shown.route.scope ?? null) === (route.scope ?? null);
+  const same = route && shown?.route.cluster === route.cluster && shown.route.scope === route.scope;
   const view = (shown = route && { route, page: same ? shown.page : null });
   if (!view) return;
   if (!view.page) {
     showNoTimeline(route, "Loading…");
     showNoPair("Loading…");
-    heading.focus();
   }
   try {
     view.page ??= await loadPage(route);
-    if (route.match == null) route.document ??= mostTelling(view.page?.documents ?? [])?.id;
-    const pair = (route.document ?? route.match) != null && (await loadPair(route));
+    const documents = view.page?.documents ?? [];
+    if (route.match == null) route.document ??= mostTelling(documents)?.id;
+    const pair = (route.document ?? route.match) != null && (await loadPair(route, documents));
     if (view !== shown) return;
     if (view.page) showTimeline(view);
     else showNoTimeline(route, "No longer in the index", "Its documents were deleted or have expired.");
@@ -81,7 +102,7 @@ export async function showDetail(route, settings) {
     else showNoPair("Nothing to compare");
   } catch (error) {
     if (view !== shown) return;
-    if (!view.page) showNoTimeline(route, "The cluster could not be loaded");
+    if (!view.page) showNoTimeline(route, "The story could not be loaded");
     showNoPair("The documents could not be loaded", error.message);
   }
 }

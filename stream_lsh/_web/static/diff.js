@@ -1,4 +1,4 @@
-// Finds the words in which two texts differ. Case, spacing and punctuation do not count, as in matching.
+// Finds the words that two texts share. Case, spacing and punctuation do not count, as in matching.
 
 const UNSPACED_SCRIPTS = ["Han", "Hiragana", "Katakana", "Thai", "Lao", "Khmer", "Myanmar"];
 const UNSPACED = UNSPACED_SCRIPTS.map((name) => `\\p{sc=${name}}`).join("");
@@ -7,10 +7,26 @@ const WORD = new RegExp(`[${UNSPACED}]\\p{M}*|(?:(?![${UNSPACED}])[\\p{L}\\p{N}\
 // Alignment is quadratic, so long texts are aligned this many words at a time.
 const WINDOW = 1500;
 
-const words = (text) =>
-  Array.from(text.matchAll(WORD), ({ 0: word, index }) => ({
-    key: word.normalize("NFKC").toLowerCase(), start: index, end: index + word.length, shared: false,
-  }));
+// So many words in a row are shared wherever they stand, since editors move paragraphs.
+const MOVED_RUN = 6;
+// Fewer shared words than this, amid longer differences, are chance: any two texts share "of the".
+const CHANCE_RUN = 3;
+
+function words({ text, cut, boilerplate = [] }) {
+  let range = 0;
+  const found = Array.from(text.matchAll(WORD), ({ 0: word, index }) => {
+    while (boilerplate[range]?.[1] <= index) range++;
+    const kind = boilerplate[range]?.[0] <= index ? "boilerplate" : "different";
+    return { key: word.normalize("NFKC").toLowerCase(), start: index, end: index + word.length, kind };
+  });
+  // The last word of a cut text may be half a word.
+  return cut ? found.slice(0, -1) : found;
+}
+
+/** Boilerplate stays boilerplate, but lets the other side's word be shared. */
+function share(...both) {
+  for (const word of both) if (word.kind === "different") word.kind = "shared";
+}
 
 /** Mark a longest common subsequence, for at most `steps` words a side; return how many of each side were passed. */
 function align(left, right, steps) {
@@ -26,32 +42,63 @@ function align(left, right, steps) {
   }
   let [i, j] = [0, 0];
   while (i < Math.min(left.length, steps) && j < Math.min(right.length, steps)) {
-    if (left[i].key === right[j].key) left[i++].shared = right[j++].shared = true;
+    if (left[i].key === right[j].key) share(left[i++], right[j++]);
     else if (longest[(i + 1) * width + j] >= longest[i * width + j + 1]) i++;
     else j++;
   }
   return [i, j];
 }
 
-/** Ranges [start, end] of the words that only this side has. Past the end of a cut counterpart nothing is known. */
-function ranges(side, otherIsCut) {
-  const known = otherIsCut ? side.slice(0, side.findLastIndex((word) => word.shared) + 1) : side;
+/** The runs of words of one kind, as lists. */
+function runs(side) {
   const found = [];
-  known.forEach((word, place) => {
-    if (word.shared) return;
-    if (place && !known[place - 1].shared) found.at(-1)[1] = word.end;
-    else found.push([word.start, word.end]);
-  });
+  for (const word of side) {
+    if (word.kind === found.at(-1)?.[0].kind) found.at(-1).push(word);
+    else found.push([word]);
+  }
   return found;
 }
 
-/** Each side is {text, cut}. Returns the differing ranges of the left text and of the right. */
-export function differences(leftSide, rightSide) {
-  const [left, right] = [leftSide, rightSide].map(({ text, cut }) => words(text).slice(0, cut ? -1 : undefined));
+function unshareChance(side) {
+  const all = runs(side);
+  const differing = (run) => (run?.[0].kind === "different" ? run.length : 0);
+  const byChance = all.filter((run, place) => {
+    const around = [all[place - 1], all[place + 1]].map(differing);
+    return run[0].kind === "shared" && run.length < CHANCE_RUN && Math.max(...around) > CHANCE_RUN;
+  });
+  for (const word of byChance.flat()) word.kind = "different";
+}
+
+function shareMoved(side, other) {
+  const keysFrom = (list, start) => list.slice(start, start + MOVED_RUN).map(({ key }) => key).join(" ");
+  const known = new Set(other.map((_, start) => keysFrom(other, start)));
+  for (let start = 0; start + MOVED_RUN <= side.length; start++) {
+    if (known.has(keysFrom(side, start))) share(...side.slice(start, start + MOVED_RUN));
+  }
+}
+
+/** Past the end of a cut counterpart, nothing is known to differ. */
+function passages(side, otherIsCut) {
+  const known = otherIsCut ? side[side.findLastIndex(({ kind }) => kind === "shared")]?.end ?? 0 : Infinity;
+  return runs(side)
+    .map((run) => ({ kind: run[0].kind, start: run[0].start, end: run.at(-1).end }))
+    .filter(({ kind, start }) => kind !== "different" || start < known);
+}
+
+/**
+ * Each side is {text, cut, boilerplate}, the last being sorted ranges [start, end] of the text.
+ * Returns the passages {kind, start, end} of each side; the kinds are shared, different and boilerplate.
+ */
+export function compare(leftSide, rightSide) {
+  const [left, right] = [leftSide, rightSide].map(words);
   for (let i = 0, j = 0; i < left.length && j < right.length; ) {
     const passed = align(left.slice(i, i + WINDOW), right.slice(j, j + WINDOW), WINDOW / 2);
     i += passed[0];
     j += passed[1];
   }
-  return [ranges(left, rightSide.cut), ranges(right, leftSide.cut)];
+  for (const [side, other] of [[left, right], [right, left]]) {
+    shareMoved(side, other);
+    unshareChance(side);
+  }
+  return [passages(left, rightSide.cut), passages(right, leftSide.cut)];
 }

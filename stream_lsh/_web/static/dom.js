@@ -1,5 +1,7 @@
 // Builds elements. Strings always become text nodes, so users' markup stays text.
 
+import { webAddress } from "./format.js";
+
 export const $ = (selector) => document.querySelector(selector);
 
 function populate(node, attributes, children) {
@@ -17,6 +19,12 @@ export const html = (tag, attributes, ...children) => populate(document.createEl
 export const svg = (tag, attributes, ...children) =>
   populate(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
+/** The page's security policy forbids style attributes, but not this. */
+export function styled(style, node) {
+  Object.assign(node.style, style);
+  return node;
+}
+
 /** Replace a container's content, unless it is unchanged. A focused link keeps its focus. */
 export function fill(container, ...children) {
   const nodes = [...html("div", {}, ...children).childNodes];
@@ -30,11 +38,21 @@ export function fill(container, ...children) {
 /** An empty or error state. */
 export const state = (headline, advice) => html("p", { class: "state" }, html("strong", {}, headline), advice);
 
+/** A line of small facts; those that are false or null are left out. */
+export const details = (facts) =>
+  html("span", { class: "details" }, facts.filter(Boolean).map((fact) => html("bdi", {}, fact)));
+
+/** A link to a document where it was published, or null unless its address is http or https. */
+export function sourceLink(url, label) {
+  const href = webAddress(url);
+  return href && html("a", { class: "source", href, title: href, target: "_blank", rel: "noopener noreferrer" }, label);
+}
+
 /** One linked entry of a list. */
-export const row = ({ href, title, details, badge, current }) =>
-  html("li", {}, html("a", { class: "row", href, "aria-current": current ? "true" : null },
+export const row = ({ href, title, facts, badge }) =>
+  html("li", {}, html("a", { class: "row", href },
     html("span", { class: "title", dir: "auto" }, title),
-    html("span", { class: "details" }, details.filter(Boolean).map((detail) => html("bdi", {}, detail))),
+    details(facts),
     badge && html("span", { class: "badge" }, badge)));
 
 export const rows = (items) => html("ol", { class: "rows" }, items.map(row));

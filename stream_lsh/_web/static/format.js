@@ -2,11 +2,22 @@
 
 const compactFormat = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const timeFormat = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
+const dayAndTimeFormat = new Intl.DateTimeFormat(undefined, {
+  month: "short", day: "numeric", hour: "numeric", minute: "2-digit",
+});
 
 export const number = (value) => value.toLocaleString("en", { maximumFractionDigits: value < 10 ? 1 : 0 });
 export const compact = (value) => compactFormat.format(value);
-export const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
+export const noun = (value, singular, plural = `${singular}s`) => (value === 1 ? singular : plural);
+export const count = (value, ...nouns) => `${number(value)} ${noun(value, ...nouns)}`;
 export const time = (moment) => timeFormat.format(new Date(moment));
+export const period = (start, end) => timeFormat.formatRange(new Date(start), new Date(end));
+
+/** Without the year, if it is that of `reference`. */
+export function nearTime(moment, reference) {
+  const sameYear = new Date(moment).getFullYear() === new Date(reference).getFullYear();
+  return (sameYear ? dayAndTimeFormat : timeFormat).format(new Date(moment));
+}
 
 /** Rounded down, so that only equal documents show 100%. */
 export const percent = (share) => `${Math.floor(share * 1000 + 1e-6) / 10}%`;
@@ -16,13 +27,18 @@ export function score({ similarity, distance }) {
   return distance != null ? `${Number(distance.toPrecision(3))} apart` : null;
 }
 
+/** Each unit is [the least value that it shows, its size, its name]. */
 function inLargestUnit(value, units) {
-  const [size, unit] = units.findLast(([size]) => value >= size) ?? units[0];
-  return `${number(value / size)} ${unit}`;
+  const [, size, name] = units.findLast(([least]) => value >= least) ?? units[0];
+  return `${number(value / size)} ${name}`;
 }
 
-export const bytes = (value) => inLargestUnit(value, [[1e3, "kB"], [1e6, "MB"], [1e9, "GB"], [1e12, "TB"]]);
-export const duration = (seconds) => inLargestUnit(seconds, [[1, "s"], [60, "min"], [3600, "h"], [172800, "days"]]);
+const BYTES = [[0, 1e3, "kB"], [999.5e3, 1e6, "MB"], [999.5e6, 1e9, "GB"], [999.5e9, 1e12, "TB"]];
+const SECONDS = [[0, 1, "s"], [59.5, 60, "min"], [59.5 * 60, 3600, "h"], [47.5 * 3600, 86400, "days"]];
+
+export const bytes = (value) => inLargestUnit(value, BYTES);
+export const duration = (seconds) => inLargestUnit(seconds, SECONDS);
+export const secondsBetween = (earlier, later) => (Date.parse(later) - Date.parse(earlier)) / 1000;
 
 /** Control codes get their visible symbols, since two ids may differ in nothing else. */
 export const visible = (id) => id.replace(/[\0-\x1f]/g, (code) => String.fromCharCode(0x2400 + code.charCodeAt(0)));
@@ -32,3 +48,13 @@ export const name = ({ title, text, excerpt, id, cluster_id }) =>
   title?.trim() || (text ?? excerpt)?.trim().replace(/^(.{100}).+/su, "$1…") || visible(id ?? cluster_id);
 
 export const scope = (value) => value != null && `in ${visible(value)}`;
+
+/** The address, if it is safe to link to; else null. */
+export function webAddress(url) {
+  try {
+    const { protocol, href } = new URL(url);
+    return ["http:", "https:"].includes(protocol) ? href : null;
+  } catch {
+    return null;
+  }
+}

@@ -1,46 +1,25 @@
-// Polls the server, reports its state, and switches between the two views.
+// Shows the view that the address names, and keeps it and the top bar current. Start reading here.
 
 import { refreshAlerts } from "./alerts.js";
 import { get, poll } from "./api.js";
-import { refreshClusters, showClusterCount } from "./clusters.js";
 import { showDetail } from "./detail.js";
-import { $, fill, html } from "./dom.js";
+import { $ } from "./dom.js";
 import { showIndexSize, showSimilarities, showWorkerFigures } from "./figures.js";
-import * as format from "./format.js";
-import { currentRoute } from "./route.js";
+import { refreshOutlets } from "./outlets.js";
+import { NO_STORY, currentRoute, link, viewLink } from "./route.js";
 import { adaptSearch } from "./search.js";
+import { showSettings, showStatus } from "./status.js";
+import { refreshStories } from "./stories.js";
 
-// `worker` is undefined until the server has answered, and null under `serve`.
+const VIEWS = { stories: refreshStories, outlets: refreshOutlets, service: () => worker !== null && refreshAlerts() };
+
 let worker, stats, serviceError, storeError;
 // Without a worker nobody keeps a history, so the page collects its own.
 let sizes = [];
 
-function condition() {
-  if (serviceError) return ["bad", "Offline", serviceError.message];
-  if (storeError) return ["bad", "Store unavailable", `The store cannot be read: ${storeError.message}`];
-  if (worker?.fault) return ["warn", "Not ready", `The worker is not ready: ${worker.fault}`];
-  if (worker === undefined) return ["", "Connecting"];
-  return ["good", worker ? "Live" : "Store only"];
-}
-
-function showCondition() {
-  const [level, label, explanation] = condition();
-  $("#status").className = `status ${level}`;
-  fill($("#status"), label);
-  $("#banner").hidden = !explanation;
-  fill($("#banner"), explanation);
-}
-
-function showSettings({ index, settings }) {
-  const limit = settings.radius != null ? `within ${settings.radius}` : `≥ ${format.percent(settings.threshold)}`;
-  const retention = settings.retention !== "none" && `kept for ${settings.retention}`;
-  const facts = [`${settings.metric} ${limit}`, settings.shingle, retention];
-  fill($("#settings"), "Index ", html("b", {}, index), facts.filter(Boolean).map((fact) => ` · ${fact}`));
-}
-
 async function refreshWorker() {
   serviceError = await get("ui/worker").then((answer) => void (worker = answer), (error) => error);
-  showCondition();
+  showStatus({ worker, serviceError, storeError });
   document.body.classList.toggle("store-only", worker === null);
   $("#no-worker").hidden = worker !== null;
   if (worker) {
@@ -52,35 +31,55 @@ async function refreshWorker() {
 
 async function refreshStats() {
   storeError = await get("api/stats").then((answer) => void (stats = answer), (error) => error);
-  showCondition();
+  showStatus({ worker, serviceError, storeError });
   if (storeError) return;
   sizes = [...sizes.slice(-100), [Date.now() / 1000, stats.documents]];
   showSettings(stats);
-  showClusterCount(stats.clusters);
   adaptSearch(stats.settings);
 }
 
-let wayBack = { focus: null, scroll: 0 };
-
-function showView() {
+async function refreshView() {
   const route = currentRoute();
-  const changed = $("#overview").hidden !== Boolean(route);
-  if (changed && route) wayBack = { focus: document.activeElement, scroll: scrollY };
-  $("#overview").hidden = Boolean(route);
-  $("#detail").hidden = !route;
-  showDetail(route, stats?.settings);
-  if (changed && !route) (wayBack.focus.isConnected ? wayBack.focus : $("#overview h1")).focus();
-  if (changed) scrollTo(0, route ? 0 : wayBack.scroll);
+  if (!route.cluster) await VIEWS[route.view](route);
 }
 
-addEventListener("hashchange", showView);
+let shown = null;
+// Where the reader was before opening a story.
+let wayBack = null;
+
+/** Moves the focus and the scroll position as following a link to another page would. */
+function arriveAt(name, route) {
+  const previous = shown;
+  shown = { name, offset: route.offset };
+  if (name === previous?.name) return route.offset !== previous.offset && scrollTo(0, 0);
+  if (name === "detail" && previous) wayBack = { name: previous.name, focus: document.activeElement, scroll: scrollY };
+  for (const id of [...Object.keys(VIEWS), "detail"]) $(`#${id}`).hidden = id !== name;
+  const back = previous?.name === "detail" && wayBack?.name === name ? wayBack : null;
+  if (previous) (back?.focus.isConnected ? back.focus : $(`#${name} h1`)).focus({ preventScroll: true });
+  scrollTo(0, back?.scroll ?? 0);
+}
+
+function showRoute() {
+  const route = currentRoute();
+  for (const tab of document.querySelectorAll(".top nav a")) {
+    tab.href = viewLink(tab.dataset.view);
+    tab.ariaCurrent = tab.dataset.view === route.view ? "page" : null;
+  }
+  $("#detail .back").href = link(NO_STORY);
+  arriveAt(route.cluster ? "detail" : route.view, route);
+  showDetail(route.cluster ? route : null, stats?.settings);
+}
+
+addEventListener("hashchange", () => {
+  showRoute();
+  refreshView();
+});
 addEventListener("keydown", (event) => {
-  if (event.key === "Escape" && currentRoute()) location.hash = "";
+  if (event.key === "Escape" && currentRoute().cluster) location.hash = link(NO_STORY);
 });
 
 poll(1, refreshWorker);
-poll(2, async () => worker !== null && !currentRoute() && refreshAlerts());
-poll(3, async () => !currentRoute() && refreshClusters());
 await refreshStats();
-showView();
+showRoute();
+poll(2, refreshView);
 poll(3, refreshStats);

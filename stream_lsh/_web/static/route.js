@@ -1,14 +1,44 @@
-// The address of a detail view: {cluster, scope} and, to choose the pair, {document} or {match}.
-// It is JSON because that carries any id, lone surrogates included.
+// The state of the page, kept in its address after the #, as in #view=outlets&since=7d.
+//
+// view                                    stories (the default), outlets or service
+// since, q, outlet, role, order, offset   as the API takes them; since=all is no span
+// cluster, scope                          opens one story over the view
+// document or match                       the document to compare in it
 
-export const link = (route) => `#${encodeURIComponent(JSON.stringify(route))}`;
+import { decode, queryString } from "./query.js";
 
-/** Null stands for the overview. */
-export function currentRoute() {
-  try {
-    const route = JSON.parse(decodeURIComponent(location.hash.slice(1)));
-    return typeof route.cluster === "string" ? route : null;
-  } catch {
-    return null;
-  }
+const VIEWS = ["stories", "outlets", "service"];
+const DEFAULTS = { view: "stories", since: "1d", order: "largest", offset: 0 };
+export const NO_STORY = { cluster: null, scope: null, document: null, match: null };
+
+function parse(hash) {
+  // Links that earlier versions made hold JSON.
+  if (/^(%7B|\{)/.test(hash)) return JSON.parse(decodeURIComponent(hash));
+  return Object.fromEntries(hash.split("&").map((pair) => pair.split(/=(.*)/s, 2).map(decode)));
 }
+
+export function currentRoute() {
+  let given = [];
+  try {
+    given = Object.entries(parse(location.hash.slice(1))).filter(([, value]) => value && typeof value === "string");
+  } catch {
+    // A damaged address shows the front page.
+  }
+  const route = { ...DEFAULTS, ...Object.fromEntries(given) };
+  const view = VIEWS.includes(route.view) ? route.view : DEFAULTS.view;
+  return { ...route, view, offset: Math.max(0, parseInt(route.offset) || 0) };
+}
+
+function address(route) {
+  return `#${queryString(Object.fromEntries(Object.entries(route).filter(([key, value]) => value !== DEFAULTS[key])))}`;
+}
+
+/** The present address with some changes; null removes a key. */
+export const link = (changes) => address({ ...currentRoute(), ...changes });
+
+/** Another view, or other filters, over the same span. */
+export const viewLink = (view, filters = {}) => address({ view, since: currentRoute().since, ...filters });
+
+export const storyLink = (story) => link({ ...NO_STORY, ...story });
+
+export const apiSince = ({ since }) => (since === "all" ? null : since);

@@ -3,7 +3,7 @@
 import { find, post } from "./api.js";
 import { $, fill, rows, state } from "./dom.js";
 import * as format from "./format.js";
-import { link } from "./route.js";
+import { storyLink } from "./route.js";
 
 const form = $("#search form");
 const body = $("#search .body");
@@ -22,7 +22,7 @@ function parseSet(pasted) {
 }
 
 const KINDS = {
-  text: { hint: "Paste a text to see its near-duplicates", parse: (pasted) => pasted },
+  text: { hint: "Paste a text to find the documents that it matches", parse: (pasted) => pasted },
   vector: { hint: "Paste a vector, such as [0.12, -0.5, 0.33]", parse: parseVector },
   set: { hint: "Paste a set: one element a line, or a JSON array", parse: parseSet },
 };
@@ -47,9 +47,9 @@ async function search(pasted, scope) {
   lastSearch = { text: settings.content === "text" ? pasted : null, matches };
   const documents = await Promise.all(matches.map(({ id }) => find("api/document", { id, scope, excerpt: true })));
   return rows(matches.map((match, place) => ({
-    href: link({ cluster: match.cluster_id, scope, match: match.id }),
+    href: storyLink({ cluster: match.cluster_id, scope, match: match.id }),
     title: format.name(documents[place] ?? match),
-    details: [format.visible(match.id), documents[place] && format.time(documents[place].timestamp)],
+    facts: [documents[place]?.outlet ?? format.visible(match.id), documents[place] && format.time(documents[place].timestamp)],
     badge: format.score(match),
   })));
 }

@@ -1,0 +1,115 @@
+"""`clusters` and `export`: the stories of an index, chosen by the same filters."""
+
+import logging
+import sys
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from stream_lsh._cli.options import database_option, index_option, json_option, option, option_group
+from stream_lsh._cli.tables import print_table
+from stream_lsh._errors import QueryError, SettingsError
+from stream_lsh._reports import Cluster, ClusterPage
+from stream_lsh._verdicts import to_json
+
+if TYPE_CHECKING:
+    from stream_lsh._engine.stories.export import Format
+    from stream_lsh._engine.stories.ranking import Filters, Order
+
+log = logging.getLogger(__name__)
+
+_STORY_CHARACTERS = 60
+
+
+def _parse(**given: Any) -> "Filters":
+    from stream_lsh._engine.stories.ranking import Filters
+
+    try:
+        return Filters.parse(**given)
+    except QueryError as error:
+        raise SettingsError(str(error)) from error
+
+
+_filter_options = option_group(
+    "filters",
+    _parse,
+    option("--since", metavar="DURATION", help="Only clusters with a document in this span before the latest one."),
+    option("--outlet", metavar="NAME", help="Only clusters with a document of this outlet."),
+    option("--role", type=click.Choice(["broke", "copied"]), help="Only those that --outlet broke, or copied."),
+    option("-q", "--words", metavar="TEXT", help="Only clusters in which a title has all these words."),
+)
+_order_option = option(
+    "--order",
+    type=click.Choice(["largest", "latest"]),
+    default="largest",
+    help="Which come first. With --since, the largest have the most documents in the span.",
+)
+
+
+@click.command(epilog="Example: stream-lsh clusters --since 1h")
+@_filter_options
+@_order_option
+@option("--limit", type=click.IntRange(min=1), default=20, help="How many clusters.")
+@database_option()
+@index_option
+@json_option
+def clusters(filters: "Filters", order: "Order", limit: int, db: str, index: str, as_json: bool) -> None:
+    """List clusters of two or more documents."""
+    from stream_lsh._engine import Reader
+
+    with closing(Reader.open(db, index)) as reader:
+        page = reader.stories.clusters(order, limit, filters=filters)
+    if as_json:
+        click.echo(to_json({"clusters": page.clusters} | ({"span": page.span} if page.span else {})))
+        return
+    if page.span:
+        log.info("from %s to %s", page.span.start, page.span.end)
+    if page.clusters:
+        _print_clusters(page)
+    else:
+        log.info("no clusters of two or more")
+
+
+def _print_clusters(page: ClusterPage) -> None:
+    found = page.clusters
+    columns: dict[str, list[Any]] = {"in span": [each.in_span for each in found]} if page.span else {}
+    columns["size"] = [each.size for each in found]
+    columns["cluster"] = [f"{each.cluster_id} ({each.scope})" if each.scope else each.cluster_id for each in found]
+    if any(each.outlets for each in found):
+        columns["first"] = [each.first_outlet or "" for each in found]
+        columns["outlets"] = [each.outlets for each in found]
+    columns["last seen"] = [each.last_seen for each in found]
+    columns["story"] = list(map(_story_name, found))
+    print_table([list(columns), *zip(*columns.values(), strict=True)])
+
+
+def _story_name(cluster: Cluster) -> str:
+    name = " ".join((cluster.title or cluster.excerpt or "").split())
+    return name if len(name) <= _STORY_CHARACTERS else f"{name[: _STORY_CHARACTERS - 3]}..."
+
+
+# --format and --limit come from the command line alone: in a shared config file they are meant for other commands.
+@click.command(epilog="Example: stream-lsh export --since 1d > stories.csv")
+@click.option(
+    "--format",
+    allow_from_autoenv=False,
+    type=click.Choice(["csv", "jsonl"], case_sensitive=False),
+    default="csv",
+    show_default=True,
+    help="What to write.",
+)
+@_filter_options
+@_order_option
+@click.option(
+    "--limit", allow_from_autoenv=False, type=click.IntRange(min=1), help="How many clusters.  [default: all]"
+)
+@database_option()
+@index_option
+def export(format: "Format", filters: "Filters", order: "Order", limit: int | None, db: str, index: str) -> None:
+    """Print a row for each document of the clusters that `clusters` lists with the same filters."""
+    from stream_lsh._engine import Reader
+
+    with closing(Reader.open(db, index)) as reader:
+        sys.stdout.buffer.writelines(reader.stories.export(format, order, limit, filters))
+    sys.stdout.buffer.flush()

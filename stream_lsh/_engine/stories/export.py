@@ -1,0 +1,106 @@
+"""The documents of chosen stories as CSV or JSON Lines, a part at a time."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+from msgspec.structs import astuple
+
+from stream_lsh._arrays import Integers
+from stream_lsh._engine.stories.members import Members
+from stream_lsh._engine.stories.reports import describe_documents
+from stream_lsh._reports import ExportRow, StoredDocument
+from stream_lsh._settings import Settings
+from stream_lsh._store.documents import EXCERPT_CHARACTERS, fetch_display_rows
+from stream_lsh._store.session import Session
+from stream_lsh._verdicts import to_json_lines
+
+Format: TypeAlias = Literal["csv", "jsonl"]
+
+PART_DOCUMENTS = 1000
+# A spreadsheet runs a cell that begins so. Where the list separator is a semicolon, a cell also begins after one.
+_FORMULA = re.compile(r"^(?=[\t\r\n])|(?:^|(?<=;))(?=[\s\0\"]*[=+\-@＝＋－＠])")
+
+
+class Export:
+    """The documents that the stories had when it was made: story by story, and in each by time.
+
+    It holds only their numbers, so those that are removed before their part is read are left out.
+    """
+
+    def __init__(self, members: Members, stories: Integers) -> None:
+        ranks = np.zeros(members.story_count, np.int64)
+        ranks[stories] = np.arange(1, len(stories) + 1)
+        places = np.flatnonzero(ranks.take(members.stories))
+        places = places[np.argsort(members.times_ms[places], kind="stable")]
+        # Sorting rank and position as one number is several times faster than a stable sort by rank.
+        keys = np.sort(ranks[members.stories[places]] << 32 | np.arange(len(places)))
+        places = places[keys & 0xFFFFFFFF]
+        self._ranks = keys >> 32
+        self._seqs, self._times_ms = members.table.seqs.values[members.rows[places]], members.times_ms[places]
+
+    def __len__(self) -> int:
+        return len(self._seqs)
+
+    def read_part(self, session: Session, settings: Settings, start: int) -> list[ExportRow]:
+        part = slice(start, start + PART_DOCUMENTS)
+        ranks, seqs = self._ranks[part], self._seqs[part]
+        firsts = np.searchsorted(self._ranks, ranks)
+        sizes = np.searchsorted(self._ranks, ranks, side="right") - firsts
+        delays = (self._times_ms[part] - self._times_ms[firsts]) // 1000
+        wanted = np.union1d(seqs, self._seqs[firsts])
+        rows = fetch_display_rows(
+            session, wanted[wanted >= session.state.horizon].tolist(), characters=EXCERPT_CHARACTERS
+        )
+        documents = dict(zip(rows, describe_documents(list(rows.values()), settings), strict=True))
+        columns = (ranks, seqs, self._seqs[firsts], sizes, delays)
+        return [
+            _export_row(document, documents.get(first_seq), rank, size, delay)
+            for rank, seq, first_seq, size, delay in zip(*(column.tolist() for column in columns), strict=True)
+            if (document := documents.get(seq))
+        ]
+
+
+def _export_row(document: StoredDocument, first: StoredDocument | None, rank: int, size: int, delay: int) -> ExportRow:
+    return ExportRow(
+        rank=rank,
+        cluster_id=document.cluster_id,
+        scope=document.scope,
+        cluster_size=size,
+        first_id=first.id if first else None,
+        first_outlet=first.outlet if first else None,
+        id=document.id,
+        timestamp=document.timestamp,
+        seconds_after_first=delay,
+        outlet=document.outlet,
+        url=document.url,
+        title=document.title,
+        relation=document.relation,
+        duplicate_of=document.duplicate_of,
+        related_to=document.related_to,
+        similarity=document.similarity,
+        distance=document.distance,
+        excerpt=document.text,
+    )
+
+
+def header(format: Format) -> bytes:
+    # Without the byte order mark, Excel reads UTF-8 as the system's legacy encoding.
+    return codecs.BOM_UTF8 + ",".join(ExportRow.__struct_fields__).encode() + b"\r\n" if format == "csv" else b""
+
+
+def encode(rows: Sequence[ExportRow], format: Format) -> bytes:
+    if format == "jsonl":
+        return to_json_lines(rows)
+    text = io.StringIO()
+    csv.writer(text).writerows([_as_text(cell) if type(cell) is str else cell for cell in astuple(row)] for row in rows)
+    return text.getvalue().replace("\0", "\ufffd").encode(errors="backslashreplace")
+
+
+def _as_text(cell: str) -> str:
+    # Nearly every cell passes this test, which is much faster than the expression.
+    return cell if cell[:1].isalnum() and ";" not in cell else _FORMULA.sub("'", cell)

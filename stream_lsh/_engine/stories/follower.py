@@ -1,0 +1,89 @@
+"""Keeps a DocumentTable, and the words of its stories' titles, in step with an index.
+
+Documents arrive in order of seq and never change, so following means reading the new rows and asking which of the
+old ones are still live.
+"""
+
+import numpy as np
+
+from stream_lsh._arrays import Integers
+from stream_lsh._engine.stories.table import DocumentTable
+from stream_lsh._engine.stories.titles import TitleIndex
+from stream_lsh._store.buckets.removals import Removals
+from stream_lsh._store.session import Session
+from stream_lsh._store.stories import fetch_story_columns, fetch_titles, scan_story_columns
+
+STEP_DOCUMENTS = 25_000
+# Rebuilding the table frees the rows of removed documents. It waits until they are this share of it.
+_MOST_REMOVED = 0.25
+
+
+class Follower:
+    """Titles cost as much as all the rest, so they are followed only `with_titles`."""
+
+    def __init__(self, *, with_titles: bool) -> None:
+        self.with_titles = with_titles
+        self._start_over()
+
+    def _start_over(self) -> None:
+        self.table, self.titles = DocumentTable(), TitleIndex()
+        self._next_seq = 0
+        self._removals_version = 0
+        self._version = -1
+
+    def is_near(self, session: Session) -> bool:
+        """Whether one `step` would catch up."""
+        return session.state.next_seq - max(self._next_seq, session.state.horizon) < STEP_DOCUMENTS
+
+    def step(self, session: Session, removals: Removals) -> bool:
+        """Read a bounded number of new documents. True if the table now shows exactly this snapshot."""
+        state = session.state
+        if state.version == self._version:
+            return True
+        if self._was_rewound(session, removals):
+            self._start_over()
+        if not len(self.table):
+            self._removals_version = state.removals_version
+
+        added = scan_story_columns(session, max(self._next_seq, state.horizon), STEP_DOCUMENTS)
+        try:
+            self._index_titles(session, self.table.append(added))
+        except BaseException:
+            # The table would lack these titles from now on.
+            self._start_over()
+            raise
+        if len(added.seqs) == STEP_DOCUMENTS:
+            self._next_seq = int(added.seqs[-1]) + 1
+            return False
+        self._drop_removed(session, removals)
+        self._next_seq, self._version = state.next_seq, state.version
+        return True
+
+    def _was_rewound(self, session: Session, removals: Removals) -> bool:
+        """After a restore or a failover, seqs that we know may be missing, or belong to other documents."""
+        if session.state.version < self._version or session.state.next_seq < self._next_seq:
+            return True
+        seqs, times_ms = self.table.seqs.values[-16:], self.table.times_ms.values[-16:]
+        live = removals.live(seqs)
+        return not np.array_equal(fetch_story_columns(session, seqs[live].tolist()).times_ms, times_ms[live])
+
+    def _index_titles(self, session: Session, rows: Integers) -> None:
+        if self.with_titles and len(rows):
+            seqs = self.table.seqs.values[rows]
+            titled, titles = fetch_titles(session, seqs.tolist())
+            self.titles.add(rows[np.searchsorted(seqs, titled)], titles)
+
+    def _drop_removed(self, session: Session, removals: Removals) -> None:
+        seqs, live = self.table.seqs.values, self.table.live.values
+        if session.state.removals_version == self._removals_version:
+            removed = live & (seqs < session.state.horizon)
+        else:
+            removed = live & ~removals.live(seqs)
+        self._removals_version = session.state.removals_version
+        if not removed.any():
+            return
+        live &= ~removed
+        if np.count_nonzero(live) < (1 - _MOST_REMOVED) * len(live):
+            self.table, self.titles = self.table.without_removed(), self.titles.keeping(live)
+        else:
+            self.titles.erase(removed)

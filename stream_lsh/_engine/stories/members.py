@@ -1,0 +1,88 @@
+"""The documents of all stories at one moment: which lie in the span, which were first, and which are pickups."""
+
+import time
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_lsh._arrays import Integers
+from stream_lsh._engine.stories.table import ALONE, NO_OUTLET, DocumentTable
+from stream_lsh._engine.times import FIRST_MS, LAST_MS
+from stream_lsh._store import schema
+
+# Clocks differ a little, so a document is from the future only beyond this.
+_CLOCK_SKEW_MS = 5 * 60_000
+
+
+class Period(NamedTuple):
+    """Both ends belong to it."""
+
+    start_ms: int
+    end_ms: int
+
+    def holds(self, times_ms: Integers) -> NDArray[np.bool_]:
+        return (times_ms >= self.start_ms) & (times_ms <= self.end_ms)
+
+
+ALL_TIME = Period(FIRST_MS, LAST_MS)
+
+
+def latest_span(table: DocumentTable, length_ms: int) -> Period:
+    """It ends at the latest document. Those from the future count only where there are no others."""
+    times_ms, live, now_ms = table.times_ms.values, table.live.values, time.time_ns() // 1_000_000
+    past = live & (times_ms <= now_ms + _CLOCK_SKEW_MS)
+    counted = past if past.any() else live
+    end_ms = int(times_ms[counted].max()) if counted.any() else now_ms
+    return Period(max(end_ms - length_ms, FIRST_MS), end_ms)
+
+
+class Members:
+    """Live documents that have a story number, in order of arrival. Arrays have an entry for each, unless noted."""
+
+    def __init__(self, table: DocumentTable, span: Period) -> None:
+        self.table = table
+        self.rows = np.flatnonzero(table.live.values & (table.stories.values != ALONE))
+        self.stories = table.stories.values.take(self.rows).astype(np.int64)
+        self.times_ms = table.times_ms.values.take(self.rows)
+        self.in_span = span.holds(self.times_ms)
+        self.story_count = len(table.story_clusters.values)
+
+    def count_by_story(self, counted: NDArray[np.bool_] | None = None) -> Integers:
+        return np.bincount(self.stories if counted is None else self.stories[counted], minlength=self.story_count)
+
+    @cached_property
+    def outlets(self) -> Integers:
+        return self.table.outlets.values.take(self.rows)
+
+    @cached_property
+    def relations(self) -> Integers:
+        return self.table.relations.values.take(self.rows)
+
+    @cached_property
+    def firsts(self) -> Integers:
+        """The place, in these arrays, of the first document of each one's story."""
+        first_times_ms = np.full(self.story_count, LAST_MS)
+        np.minimum.at(first_times_ms, self.stories, self.times_ms)
+        earliest = np.flatnonzero(self.times_ms == first_times_ms.take(self.stories))
+        firsts = np.full(self.story_count, len(self.rows))
+        np.minimum.at(firsts, self.stories.take(earliest), earliest)
+        return firsts.take(self.stories)
+
+    @cached_property
+    def first_outlets(self) -> Integers:
+        return self.outlets.take(self.firsts)
+
+    @cached_property
+    def pickups(self) -> NDArray[np.bool_]:
+        """Those in the span. An outlet's update of a document of its own is none, however late it is dated."""
+        from_another = (self.outlets != self.first_outlets) & (self.outlets != NO_OUTLET)
+        pickups: NDArray[np.bool_] = self.in_span & from_another & (self.relations != schema.REVISED)
+        return pickups
+
+    @cached_property
+    def copies(self) -> NDArray[np.bool_]:
+        """The pickups that are not mostly new."""
+        copies: NDArray[np.bool_] = self.pickups & (self.relations != schema.RELATED)
+        return copies

@@ -1,0 +1,41 @@
+"""Finds documents and clusters by their ids, through the buckets. Two ids can share a key, so rows are checked."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stream_lsh._engine import keys
+from stream_lsh._store.buckets.lookup import WHOLE_BUCKET
+from stream_lsh._store.buckets.tree import Buckets
+from stream_lsh._store.documents import DisplayRow, fetch_display_rows
+from stream_lsh._store.session import Session
+
+
+def find_document(session: Session, buckets: Buckets, id: str, scope: str, characters: int | None) -> DisplayRow | None:
+    seqs = _seqs_under(session, buckets, keys.IDENTITY, [(id, scope)], WHOLE_BUCKET)
+    rows = fetch_display_rows(session, seqs, characters=characters).values()
+    return next((row for row in rows if (row.id, row.scope) == (id, scope)), None)
+
+
+def find_cluster(session: Session, buckets: Buckets, cluster_id: str, scope: str) -> int | None:
+    """The number of the cluster with this id that was joined last, or else of the document that is alone in it."""
+    seqs = _seqs_under(session, buckets, keys.CLUSTER, [(cluster_id, scope)], depth=2)
+    for row in sorted(fetch_display_rows(session, seqs, characters=0).values(), reverse=True):
+        if row.cluster != row.seq and (row.cluster_id, row.scope) == (cluster_id, scope):
+            return row.cluster
+    alone = find_document(session, buckets, cluster_id, scope, characters=0)
+    return alone.seq if alone and alone.cluster == alone.seq else None
+
+
+def joined_seqs(session: Session, buckets: Buckets, clusters: Sequence[tuple[str, str]]) -> list[int]:
+    """The live documents that joined the clusters of these ids and scopes, and perhaps a few others."""
+    return _seqs_under(session, buckets, keys.CLUSTER, clusters, WHOLE_BUCKET) if clusters else []
+
+
+def _seqs_under(
+    session: Session, buckets: Buckets, column: int, names: Sequence[tuple[str, str]], depth: int
+) -> list[int]:
+    ids, scopes = map(list, zip(*names, strict=True))
+    wanted = np.unique(keys.name_keys(column, keys.hash_strings(ids), keys.hash_scopes(scopes)))
+    seqs: list[int] = buckets.members(session, wanted, depth=depth).seqs.tolist()
+    return seqs

@@ -1,0 +1,77 @@
+"""Counts, for each outlet, what it published first, what it copied, from whom and how much later."""
+
+import numpy as np
+
+from stream_lsh._arrays import Integers
+from stream_lsh._engine.stories.members import Members, Period
+from stream_lsh._engine.stories.table import NO_OUTLET, DocumentTable
+from stream_lsh._reports import Copying, Outlet
+
+MOST_PARTNERS = 50
+
+
+class OutletCounts:
+    """The figures of every outlet in one span. A copy is counted against the outlet that was first in its story."""
+
+    def __init__(self, table: DocumentTable, span: Period) -> None:
+        self._table = table
+        members = Members(table, span)
+        self._documents = self._count(table.outlets.values[table.live.values & span.holds(table.times_ms.values)])
+        not_first = members.in_span & (members.firsts != np.arange(len(members.firsts)))
+        self._first = self._documents - self._count(members.outlets[not_first])
+        self._related = self._count(members.outlets[members.pickups & ~members.copies])
+        picked_up = np.zeros(len(members.firsts), np.bool_)
+        picked_up[members.firsts[members.pickups]] = True
+        self._broke = self._count(members.outlets[picked_up])
+
+        copies = np.flatnonzero(members.copies)
+        copiers, sources = members.outlets[copies].astype(np.int64), members.first_outlets[copies]
+        delays = (members.times_ms[copies] - members.times_ms[members.firsts[copies]]) // 1000
+        self._copied = self._count(copiers)
+        self._delays = _medians(copiers, delays, self._copied)
+        pairs, pair_of_copy, self._pair_copies = np.unique(
+            copiers << 32 | sources, return_inverse=True, return_counts=True
+        )
+        self._pair_copiers, self._pair_sources = pairs >> 32, pairs & 0xFFFFFFFF
+        self._pair_delays = _medians(pair_of_copy, delays, self._pair_copies)
+
+    def ranked(self, only: str | None) -> list[int]:
+        """The outlets that did anything in the span: first those that broke and copied the most."""
+        active = self._documents + self._broke > 0
+        active[NO_OUTLET] = False
+        if only is not None:
+            active &= np.arange(len(active)) == self._table.outlet_numbers.get(only)
+        outlets, names = np.flatnonzero(active), self._table.outlet_names
+        involved, documents = -(self._broke + self._copied)[outlets], -self._documents[outlets]
+        keys = zip(involved.tolist(), documents.tolist(), map(names.__getitem__, outlets.tolist()), strict=True)
+        return [self._table.outlet_numbers[name] for *_, name in sorted(keys)]
+
+    def report(self, outlet: int) -> Outlet:
+        copied = int(self._copied[outlet])
+        return Outlet(
+            outlet=self._table.outlet_names[outlet],
+            documents=int(self._documents[outlet]),
+            first=int(self._first[outlet]),
+            broke=int(self._broke[outlet]),
+            copied=copied,
+            related=int(self._related[outlet]),
+            median_delay_seconds=float(self._delays[outlet]) if copied else None,
+            copied_from=self._partners(np.flatnonzero(self._pair_copiers == outlet), self._pair_sources),
+            copied_by=self._partners(np.flatnonzero(self._pair_sources == outlet), self._pair_copiers),
+        )
+
+    def _partners(self, pairs: Integers, partner_of_pair: Integers) -> list[Copying]:
+        pairs = pairs[np.argsort(-self._pair_copies[pairs], kind="stable")[:MOST_PARTNERS]]
+        names = [self._table.outlet_names[partner] or None for partner in partner_of_pair[pairs].tolist()]
+        return list(map(Copying, names, self._pair_copies[pairs].tolist(), self._pair_delays[pairs].tolist()))
+
+    def _count(self, outlets: Integers) -> Integers:
+        return np.bincount(outlets, minlength=len(self._table.outlet_names))
+
+
+def _medians(groups: Integers, seconds: Integers, sizes: Integers) -> np.ndarray:
+    """The median of each group, by one sort of group and value together. It is 0 for an empty group."""
+    values = np.sort(groups << 32 | np.minimum(seconds, 0xFFFFFFFF)) & 0xFFFFFFFF
+    starts, filled, medians = np.cumsum(sizes) - sizes, sizes > 0, np.zeros(len(sizes))
+    medians[filled] = (values[(starts + (sizes - 1) // 2)[filled]] + values[(starts + sizes // 2)[filled]]) / 2
+    return medians

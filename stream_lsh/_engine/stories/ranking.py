@@ -1,0 +1,75 @@
+"""Chooses stories by span, outlet and title, and puts them in order."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_lsh._arrays import Integers
+from stream_lsh._engine.stories.members import Members
+from stream_lsh._engine.stories.table import ALONE
+from stream_lsh._engine.stories.titles import TitleIndex
+from stream_lsh._errors import QueryError, SettingsError
+from stream_lsh._settings import parse_duration
+
+Order: TypeAlias = Literal["largest", "latest"]
+Role: TypeAlias = Literal["broke", "copied"]
+
+
+@dataclass(frozen=True)
+class Filters:
+    """Which stories to show. `role` narrows `outlet` to the stories that it broke, or to those that it copied."""
+
+    since_ms: int | None = None
+    outlet: str | None = None
+    role: Role | None = None
+    words: str | None = None
+
+    @classmethod
+    def parse(
+        cls, since: str | None = None, outlet: str | None = None, role: Role | None = None, words: str | None = None
+    ) -> "Filters":
+        """A blank value is no filter, as in a form."""
+        try:
+            since_ms = parse_duration(since) if since else None
+        except SettingsError as error:
+            raise QueryError(f"since: {error}") from None
+        if since_ms == 0:
+            raise QueryError("since: a span of 0 holds nothing; give a longer one, such as 1h")
+        if role and not outlet:
+            raise QueryError("a role is that of an outlet; name the outlet too")
+        return cls(since_ms, outlet or None, role, (words or "").strip() or None)
+
+
+NO_FILTERS = Filters()
+
+
+def rank_stories(members: Members, titles: TitleIndex, filters: Filters, order: Order) -> Integers:
+    """The numbers of the stories that pass the filters.
+
+    The largest have the most documents in the span. Among equals, and for `latest`, the last to get one comes first.
+    """
+    in_span = members.count_by_story(members.in_span)
+    chosen = (members.count_by_story() > 1) & (in_span > 0)
+    if filters.outlet is not None:
+        chosen &= members.count_by_story(_of_outlet(members, filters.outlet, filters.role)) > 0
+    if filters.words is not None:
+        found = members.table.stories.values[titles.find(filters.words)]
+        chosen &= np.bincount(found[found != ALONE], minlength=members.story_count) > 0
+
+    last_arrivals = np.zeros(members.story_count, np.int64)
+    np.maximum.at(last_arrivals, members.stories, np.arange(len(members.stories)))
+    keys = last_arrivals[chosen]
+    if order == "largest":
+        keys |= in_span[chosen] << 32
+    # A key holds the place of its story's last document, so sorting keys is enough.
+    return members.stories.take(np.sort(keys)[::-1] & 0xFFFFFFFF)
+
+
+def _of_outlet(members: Members, name: str, role: Role | None) -> NDArray[np.bool_]:
+    outlet = members.table.outlet_numbers.get(name, -1)
+    found: NDArray[np.bool_] = (members.first_outlets if role == "broke" else members.outlets) == outlet
+    if role is not None:
+        found &= members.pickups if role == "broke" else members.copies
+    return found

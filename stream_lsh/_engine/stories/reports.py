@@ -1,0 +1,76 @@
+"""Turns stored rows and timelines into what readers get back."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stream_lsh._engine.stories.members import Period
+from stream_lsh._engine.stories.table import Timeline
+from stream_lsh._engine.times import iso_times
+from stream_lsh._engine.verdicts import RELATION_NAMES, reported
+from stream_lsh._reports import Cluster, Span, StoredDocument, StoredRelation
+from stream_lsh._settings import Settings
+from stream_lsh._store import schema
+from stream_lsh._store.documents import DisplayRow
+
+CURVE_POINTS = 24
+MOST_OUTLET_NAMES = 10
+_RELATIONS: dict[int, StoredRelation] = {**RELATION_NAMES, schema.UNSPECIFIED: "copy", schema.REVISED: "update"}
+
+
+def describe_documents(rows: Sequence[DisplayRow], settings: Settings) -> list[StoredDocument]:
+    times = iso_times([row.time_ms for row in rows])
+    return [_describe_document(row, time, settings) for row, time in zip(rows, times, strict=True)]
+
+
+def _describe_document(row: DisplayRow, timestamp: str, settings: Settings) -> StoredDocument:
+    relation = None if row.cluster == row.seq else _RELATIONS[row.relation]
+    similarity, distance = (None, None) if relation in (None, "update") else reported(row.score, settings)
+    return StoredDocument(
+        id=row.id,
+        scope=row.scope or None,
+        cluster_id=row.cluster_id,
+        timestamp=timestamp,
+        title=row.title or None,
+        text=row.text or None,
+        text_truncated=0 < len(row.text) < row.text_length,
+        duplicate_of=row.duplicate_of if row.is_duplicate else None,
+        similarity=similarity,
+        distance=distance,
+        relation=relation,
+        related_to=row.duplicate_of if relation == "related" else None,
+        outlet=row.outlet or None,
+        url=row.url or None,
+    )
+
+
+def describe_cluster(timeline: Timeline, first: DisplayRow, span: Period | None) -> Cluster:
+    lifetime = Period(int(timeline.times_ms[0]), int(timeline.times_ms[-1]))
+    first_seen, last_seen = iso_times(lifetime)
+    curve = _curve(timeline, span or lifetime)
+    return Cluster(
+        cluster_id=first.cluster_id,
+        scope=first.scope or None,
+        size=len(timeline.seqs),
+        first_seen=first_seen,
+        last_seen=last_seen,
+        title=first.title or None,
+        excerpt=first.text or None,
+        first_id=first.id,
+        first_outlet=first.outlet or None,
+        outlets=len(timeline.outlets),
+        outlet_names=timeline.outlets[:MOST_OUTLET_NAMES],
+        in_span=sum(curve),
+        curve=curve,
+    )
+
+
+def describe_span(span: Period | None) -> Span | None:
+    return None if span is None else Span(*iso_times(span))
+
+
+def _curve(timeline: Timeline, period: Period) -> list[int]:
+    elapsed_ms = timeline.times_ms[period.holds(timeline.times_ms)] - period.start_ms
+    points = np.minimum(elapsed_ms * CURVE_POINTS // max(period.end_ms - period.start_ms, 1), CURVE_POINTS - 1)
+    counts: list[int] = np.bincount(points, minlength=CURVE_POINTS).tolist()
+    return counts

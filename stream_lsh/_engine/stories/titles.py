@@ -1,0 +1,92 @@
+"""Finds documents by the words of their titles. It holds hashes of words, never text, and only in memory."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import cache
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_lsh._arrays import Integers
+from stream_lsh._engine.stories.column import Column
+
+_ERASED = 0
+_FOLDED_ASCII = bytes(
+    code if code > 127 else ord(chr(code).lower() if chr(code).isalnum() else " ") for code in range(256)
+)
+_NOT_ASCII = re.compile(r"[^\0-\x7f]")
+# Accents, and the vowel points of Hebrew and Arabic: people leave them out when they search.
+_OPTIONAL_MARKS = re.compile("[\u0300-\u036f\u0591-\u05bd\u05c1\u05c2\u0640\u064b-\u065f\u0670\ufe00-\ufe0f]")
+# Scripts without spaces between words, and Korean, which attaches particles to them. Each character is a word here.
+_BY_CHARACTER = ("CJK", "HIRAGANA", "KATAKANA", "HALFWIDTH KATAKANA", "HANGUL", "THAI", "LAO", "KHMER", "MYANMAR")
+
+
+@cache
+def _fold_character(character: str) -> str:
+    if unicodedata.category(character) == "Cf":
+        return ""
+    if unicodedata.category(character)[0] not in "LMN":
+        return " "
+    folded = _OPTIONAL_MARKS.sub("", unicodedata.normalize("NFKD", character).casefold()).replace("ı", "i")
+    return f" {folded} " if unicodedata.name(character, "").startswith(_BY_CHARACTER) else folded
+
+
+def _words(text: str) -> list[bytes]:
+    if not text.isascii():
+        text = _NOT_ASCII.sub(lambda found: _fold_character(found[0]), unicodedata.normalize("NFC", text))
+    return text.encode().translate(_FOLDED_ASCII).split()
+
+
+def _hashes(texts_as_words: Sequence[list[bytes]]) -> NDArray[np.uint32]:
+    hashes = np.fromiter(map(hash, chain.from_iterable(texts_as_words)), np.int64).astype(np.uint32)
+    return np.maximum(hashes, _ERASED + 1)
+
+
+class TitleIndex:
+    """Title t belongs to row `_rows[t]` of a DocumentTable, and has the words from `_bounds[t]` to `_bounds[t + 1]`."""
+
+    def __init__(self) -> None:
+        self._rows, self._bounds, self._words = Column(np.int32), Column(np.int64), Column(np.uint32)
+        self._bounds.extend(np.zeros(1))
+
+    def add(self, rows: Integers, titles: Sequence[str]) -> None:
+        words = list(map(_words, titles))
+        self._extend(rows, np.fromiter(map(len, words), np.int64, len(words)), _hashes(words))
+
+    def erase(self, removed_rows: NDArray[np.bool_]) -> None:
+        bounds = self._bounds.values
+        for title in np.flatnonzero(removed_rows.take(self._rows.values)).tolist():
+            self._words.values[bounds[title] : bounds[title + 1]] = _ERASED
+
+    def keeping(self, kept_rows: NDArray[np.bool_]) -> "TitleIndex":
+        """The index for the table that has only these rows."""
+        kept, lengths = kept_rows[self._rows.values], np.diff(self._bounds.values)
+        new_rows = np.cumsum(kept_rows) - 1
+        index = TitleIndex()
+        index._extend(new_rows[self._rows.values[kept]], lengths[kept], self._words.values[np.repeat(kept, lengths)])
+        return index
+
+    def find(self, query: str) -> Integers:
+        """The rows whose title has every term of the query. One such as `U.S.` is several words in a row."""
+        terms = [words for words in map(_words, query.split()) if words]
+        titles = self._titles_with(terms[0]) if terms else np.zeros(0, np.int64)
+        for term in terms[1:]:
+            if len(titles):
+                titles = titles[np.isin(titles, self._titles_with(term), kind="table")]
+        return self._rows.values[titles]
+
+    def _titles_with(self, term: list[bytes]) -> Integers:
+        words, bounds, wanted = self._words.values, self._bounds.values, _hashes([term])
+        starts = np.flatnonzero(words == wanted[0])
+        titles = np.searchsorted(bounds, starts, side="right") - 1
+        found = starts + len(wanted) <= bounds[titles + 1]
+        for step in range(1, len(wanted)):
+            found[found] = words[starts[found] + step] == wanted[step]
+        return titles[found]
+
+    def _extend(self, rows: Integers, lengths: Integers, words: NDArray[np.uint32]) -> None:
+        self._rows.extend(rows)
+        self._bounds.extend(len(self._words.values) + np.cumsum(lengths))
+        self._words.extend(words)

@@ -1,0 +1,152 @@
+"""The views of stories, each from one snapshot of the index."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from typing import Literal
+
+import numpy as np
+
+from stream_lsh._engine.stories import export
+from stream_lsh._engine.stories.follower import Follower
+from stream_lsh._engine.stories.members import ALL_TIME, Members, Period, latest_span
+from stream_lsh._engine.stories.names import find_cluster, joined_seqs
+from stream_lsh._engine.stories.outlets import OutletCounts
+from stream_lsh._engine.stories.ranking import NO_FILTERS, Filters, Order, rank_stories
+from stream_lsh._engine.stories.reports import describe_cluster, describe_documents, describe_span
+from stream_lsh._engine.stories.table import DocumentTable, Timeline
+from stream_lsh._reports import Cluster, ClusterDetail, ClusterPage, OutletPage
+from stream_lsh._settings import Settings
+from stream_lsh._store.clusters import list_clusters
+from stream_lsh._store.documents import EXCERPT_CHARACTERS, fetch_display_rows
+from stream_lsh._store.index import IndexStore
+from stream_lsh._store.session import Session
+from stream_lsh._store.stories import fetch_story_columns
+
+# Beyond any index, and within the databases' integers.
+_LARGEST_NUMBER = 2**48
+
+
+class StoryViews:
+    """The first view that needs every document reads them all, at a few microseconds each. Later ones read the new.
+
+    One cluster, and the listing without filters, never wait for that.
+    """
+
+    def __init__(
+        self, store: IndexStore, settings: Settings, snapshot: Callable[[], AbstractContextManager[Session]]
+    ) -> None:
+        self._store, self._settings, self._snapshot = store, settings, snapshot
+        self._follower: Follower | None = None
+        # Otherwise the first search in titles reads every document again.
+        self.always_with_titles = False
+
+    @property
+    def following(self) -> bool:
+        return self._follower is not None
+
+    def follow(self) -> bool:
+        """One bounded step of reading ahead of the next view. True if nothing is left to read."""
+        with self._snapshot() as session:
+            return self._started(with_titles=True).step(session, self._store.buckets.removals)
+
+    def clusters(self, order: Order, limit: int, offset: int = 0, filters: Filters = NO_FILTERS) -> ClusterPage:
+        """Clusters of two or more."""
+        limit, offset = min(limit, _LARGEST_NUMBER), min(offset, _LARGEST_NUMBER)
+        if filters == NO_FILTERS:
+            with self._snapshot() as session:
+                listed = [
+                    (row.number, row.cluster_id, row.scope) for row in list_clusters(session, order, limit, offset)
+                ]
+                # The stored sizes still count expired documents until those are swept.
+                timelines = [timeline for timeline in self._timelines(session, listed) if len(timeline.seqs) > 1]
+                total, span, clusters = session.state.clusters, None, _describe(session, timelines, None)
+        else:
+            with self._caught_up(filters) as (session, follower, span):
+                table = follower.table
+                stories = rank_stories(Members(table, span or ALL_TIME), follower.titles, filters, order)
+                timelines = table.timelines(table.story_clusters.values[stories[offset : offset + limit]].tolist())
+                total, clusters = len(stories), _describe(session, timelines, span)
+        return ClusterPage(clusters, _next_offset(offset, limit, total), total, describe_span(span))
+
+    def cluster(
+        self,
+        cluster_id: str,
+        scope: str | None = None,
+        *,
+        order: Literal["arrival", "time"] = "arrival",
+        limit: int = 100,
+        after: int | None = None,
+    ) -> ClusterDetail | None:
+        """`after` is the `next` of the page before. If the id has founded several clusters, the one joined last."""
+        with self._snapshot() as session:
+            number = find_cluster(session, self._store.buckets, cluster_id, scope or "")
+            if number is None:
+                return None
+            (timeline,) = self._timelines(session, [(number, cluster_id, scope or "")])
+            if order == "arrival":
+                seqs = np.sort(timeline.seqs[timeline.seqs > (-1 if after is None else min(after, _LARGEST_NUMBER))])
+                cursor = int(seqs[limit - 1]) if len(seqs) > limit else None
+            else:
+                offset = min(after or 0, _LARGEST_NUMBER)
+                seqs, cursor = timeline.seqs[offset:], _next_offset(offset, limit, len(timeline.seqs))
+            page = seqs[:limit].tolist()
+            rows = fetch_display_rows(session, page, characters=EXCERPT_CHARACTERS)
+            documents = describe_documents([rows[seq] for seq in page], self._settings)
+            return ClusterDetail(_describe(session, [timeline], None)[0], documents, cursor)
+
+    def outlets(self, limit: int, offset: int = 0, filters: Filters = NO_FILTERS) -> OutletPage:
+        with self._caught_up(filters) as (_, follower, span):
+            counts = OutletCounts(follower.table, span or ALL_TIME)
+            ranked = counts.ranked(filters.outlet)
+            outlets = [counts.report(outlet) for outlet in ranked[offset : offset + limit]]
+        return OutletPage(outlets, _next_offset(offset, limit, len(ranked)), len(ranked), describe_span(span))
+
+    def export(self, format: export.Format, order: Order, limit: int | None, filters: Filters) -> Iterator[bytes]:
+        """The file, in parts. No snapshot is held between two, so a slow consumer holds nobody up."""
+        with self._caught_up(filters) as (_, follower, span):
+            members = Members(follower.table, span or ALL_TIME)
+            documents = export.Export(members, rank_stories(members, follower.titles, filters, order)[:limit])
+        del members, follower
+        yield export.header(format)
+        for start in range(0, len(documents), export.PART_DOCUMENTS):
+            with self._snapshot() as session:
+                rows = documents.read_part(session, self._settings, start)
+            yield export.encode(rows, format)
+
+    def _started(self, *, with_titles: bool) -> Follower:
+        with_titles |= self.always_with_titles
+        if self._follower is None or (with_titles and not self._follower.with_titles):
+            self._follower = Follower(with_titles=with_titles)
+        return self._follower
+
+    @contextmanager
+    def _caught_up(self, filters: Filters) -> Iterator[tuple[Session, Follower, Period | None]]:
+        """Each step has a snapshot of its own: a long one would keep the database from reusing its space."""
+        while True:
+            with self._snapshot() as session:
+                follower = self._started(with_titles=filters.words is not None)
+                if follower.step(session, self._store.buckets.removals):
+                    yield session, follower, latest_span(follower.table, filters.since_ms) if filters.since_ms else None
+                    return
+
+    def _timelines(self, session: Session, clusters: Sequence[tuple[int, str, str]]) -> list[Timeline]:
+        """Of clusters given by number, id and scope."""
+        follower, buckets = self._follower, self._store.buckets
+        numbers = [number for number, _, _ in clusters]
+        if follower and follower.is_near(session) and follower.step(session, buckets.removals):
+            return follower.table.timelines(numbers)
+        seqs = {number for number in numbers if number >= session.state.horizon}
+        seqs.update(joined_seqs(session, buckets, [(id, scope) for _, id, scope in clusters]))
+        table = DocumentTable()
+        table.append(fetch_story_columns(session, sorted(seqs)))
+        return table.timelines(numbers)
+
+
+def _describe(session: Session, timelines: Sequence[Timeline], span: Period | None) -> list[Cluster]:
+    firsts = [int(timeline.seqs[0]) for timeline in timelines]
+    rows = fetch_display_rows(session, firsts, characters=EXCERPT_CHARACTERS)
+    return [describe_cluster(timeline, rows[first], span) for timeline, first in zip(timelines, firsts, strict=True)]
+
+
+def _next_offset(offset: int, limit: int, total: int) -> int | None:
+    return offset + limit if offset + limit < total else None

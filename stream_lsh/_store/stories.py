@@ -1,0 +1,64 @@
+"""Reads a few columns of many documents at once, for the views of stories.
+
+The database gathers each column into one JSON array. That is several times faster than a Python tuple a row, and
+leaves the interpreter to the judging thread meanwhile.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+from sqlalchemy import Select, Text, cast, func, select
+
+from stream_lsh._arrays import Integers
+from stream_lsh._store import schema
+from stream_lsh._store.session import Session
+from stream_lsh._store.strings import unescape
+
+_TABLE = schema.documents
+_COLUMNS = ("time_ms", "cluster", "relation", "outlet")
+
+
+class StoryColumns(NamedTuple):
+    """Documents in order of arrival."""
+
+    seqs: Integers
+    times_ms: Integers
+    clusters: Integers
+    relations: Integers
+    outlets: Sequence[str]
+
+
+def scan_story_columns(session: Session, first: int, most: int) -> StoryColumns:
+    """The first `most` documents from seq `first` on."""
+    query = session.select(_TABLE, *_COLUMNS).where(session.between(_TABLE, first))
+    return _story_columns(session, query.order_by(_TABLE.c.address).limit(most))
+
+
+def fetch_story_columns(session: Session, seqs: Sequence[int]) -> StoryColumns:
+    return _story_columns(session, session.select(_TABLE, *_COLUMNS).where(session.among(_TABLE, seqs)))
+
+
+def fetch_titles(session: Session, seqs: Sequence[int]) -> tuple[Integers, Sequence[str]]:
+    """The seqs of those documents that have a title, and their titles, in no particular order."""
+    query = session.select(_TABLE, "title").where(session.among(_TABLE, seqs), _TABLE.c.title != "")
+    titled, titles = _gather(session, query)
+    return np.array(titled, np.int64), unescape(titles)
+
+
+def _story_columns(session: Session, query: Select[Any]) -> StoryColumns:
+    *numbers, outlets = _gather(session, query)
+    columns = np.array(numbers, np.int64)
+    # SQL promises no order inside an aggregate, though it nearly always keeps it.
+    if (np.diff(columns[0]) < 0).any():
+        order = np.argsort(columns[0])
+        columns, outlets = columns[:, order], [outlets[place] for place in order.tolist()]
+    seqs, times_ms, clusters, relations = columns
+    return StoryColumns(seqs, times_ms, clusters, relations, unescape(outlets))
+
+
+def _gather(session: Session, query: Select[Any]) -> list[list[Any]]:
+    to_array = func.json_group_array if session.connection.dialect.name == "sqlite" else func.json_agg
+    (arrays,) = session.connection.execute(select(*(cast(to_array(column), Text) for column in query.subquery().c)))
+    return [msgspec.json.decode(array or "[]") for array in arrays]

@@ -1,0 +1,77 @@
+// The picture of who copies whom: ribbons from the outlets that were first to those that copied them.
+
+import { html, styled, svg } from "./dom.js";
+import * as format from "./format.js";
+import { viewLink } from "./route.js";
+
+const NAMED = 8;
+const OTHERS = Symbol("Others");
+// In pixels. Bars share BARS_HEIGHT by their copies, and a thin one still has room for its label.
+const BARS_HEIGHT = 300;
+const LABEL_HEIGHT = 20;
+const GAP = 8;
+
+const label = (name) => (name === OTHERS ? "Others" : name ?? "No outlet");
+const sum = (values) => values.reduce((total, value) => total + value, 0);
+
+/** One side's bars, largest first, by outlet. Outlets beyond the first few share one bar. */
+function bars(flows, side) {
+  const totals = new Map();
+  for (const flow of flows) totals.set(flow[side], (totals.get(flow[side]) ?? 0) + flow.copies);
+  const ranked = [...totals].sort(([, one], [, other]) => other - one);
+  if (ranked.length > NAMED + 1) ranked.push([OTHERS, sum(ranked.splice(NAMED).map(([, copies]) => copies))]);
+  return new Map(ranked.map(([name, copies], place) => [name, { name, copies, color: `color-${place}` }]));
+}
+
+/** `flows` are {from, to, copies}. Returns the bars of both sides and the ribbons between them, with their places. */
+export function layOut(flows) {
+  const sides = [bars(flows, "from"), bars(flows, "to")];
+  const scale = BARS_HEIGHT / sum(flows.map(({ copies }) => copies));
+  const room = (bar) => Math.max(bar.copies * scale, LABEL_HEIGHT) + GAP;
+  const [left, right] = sides.map((side) => [...side.values()]);
+  const height = Math.max(sum(left.map(room)), sum(right.map(room)));
+  for (const side of [left, right]) {
+    const spare = (height - sum(side.map(room))) / side.length;
+    let top = 0;
+    for (const bar of side) {
+      bar.height = bar.copies * scale;
+      bar.top = bar.filledTo = top + (room(bar) + spare - bar.height) / 2;
+      top += room(bar) + spare;
+    }
+  }
+  const barOf = (side, name) => sides[side].get(name) ?? sides[side].get(OTHERS);
+  const ribbons = left.flatMap((from) => right.flatMap((to) => {
+    const between = flows.filter((flow) => barOf(0, flow.from) === from && barOf(1, flow.to) === to);
+    const copies = sum(between.map((flow) => flow.copies));
+    const ribbon = { from, to, copies, start: from.filledTo, end: to.filledTo, height: copies * scale };
+    from.filledTo += ribbon.height;
+    to.filledTo += ribbon.height;
+    return copies ? [ribbon] : [];
+  }));
+  return { left, right, ribbons, height };
+}
+
+function ribbonShape({ from, to, copies, start, end, height }) {
+  const [a, b, c, d] = [start, end, end + height, start + height].map((y) => y.toFixed(2));
+  return svg("path", { class: `ribbon ${from.color}`, d: `M0,${a}C50,${a} 50,${b} 100,${b}V${c}C50,${c} 50,${d} 0,${d}Z` },
+    svg("title", {}, `${label(to.name)} copied ${label(from.name)} ${format.count(copies, "time")}`));
+}
+
+function barLabel({ name, copies, color, top, height }) {
+  const href = typeof name === "string" ? viewLink("outlets", { outlet: name }) : null;
+  return styled({ top: `${top}px`, height: `${height}px` },
+    html("a", { class: `node ${color}`, href, title: label(name) },
+      html("bdi", {}, label(name)), html("span", { class: "quiet" }, format.compact(copies))));
+}
+
+export function flowChart(flows) {
+  const { left, right, ribbons, height } = layOut(flows);
+  const picture = { viewBox: `0 0 100 ${height}`, preserveAspectRatio: "none", role: "img" };
+  return [
+    html("p", { class: "role" }, html("span", {}, "Published first"), html("span", {}, "Copied by")),
+    styled({ height: `${height}px` }, html("div", { class: "flow" },
+      html("div", { class: "sources" }, left.map(barLabel)),
+      svg("svg", { ...picture, "aria-label": "Copies between outlets; the table has the figures" }, ribbons.map(ribbonShape)),
+      html("div", { class: "copiers" }, right.map(barLabel)))),
+  ];
+}

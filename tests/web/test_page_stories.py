@@ -1,0 +1,108 @@
+"""An editor's questions, put to the page in real Chromium on a stream with known answers."""
+
+import csv
+import json
+import re
+from urllib.parse import quote
+
+import pytest
+from playwright.sync_api import expect
+
+from stream_lsh._documents import Deletion, Document
+from tests.support.texts import START_MS, story
+from tests.web.newsroom import MINUTE, NEWSROOM
+
+BANK, STORM, FERRY = "Bank holds its rate", "Storm closes the port", "Ferry strike called off"
+
+
+@pytest.fixture
+def url(db, judge, serve):
+    judge(db, NEWSROOM)
+    return serve(db).base_url
+
+
+def follow(page, name):
+    page.get_by_role("link", name=name, exact=True).click()
+
+
+def test_what_is_spreading_now(db, judge, url, visit):
+    page = visit(url)
+    headlines = page.locator("#ranking .headline")
+
+    expect(headlines).to_have_text([STORM, FERRY])
+    expect(page.locator(".story").first.locator(".chip")).to_have_text(["wire", "herald", "post", "radio"])
+    expect(page.locator(".story").first).to_contain_text("4 outlets in 5.7 h")
+    follow(page, "Hour")
+    expect(headlines).to_have_text([FERRY, STORM])
+    expect(page.locator(".tally")).to_have_text(["3 documents", "1 of 4"])
+    expect(page.locator(".story").first.locator(".bar")).to_have_count(3)
+    follow(page, "Week")
+    expect(headlines).to_have_text([BANK, STORM, FERRY])
+    expect(page.locator(".story").first).to_contain_text("4 outlets in 3 days")
+
+    page.get_by_label("Outlet", exact=True).fill("radio")
+    expect(headlines).to_have_text([BANK, STORM])
+    page.get_by_label("Words of the title").fill("gales")
+    expect(headlines).to_have_text([STORM])
+
+    shared = visit(url, page.url.partition("#")[2])
+    assert shared.url.endswith("#since=7d&outlet=radio&q=gales")
+    expect(shared.locator("#ranking .headline")).to_have_text([STORM])
+    expect(shared.get_by_label("Words of the title")).to_have_value("gales")
+    with shared.expect_download() as download:
+        follow(shared, "CSV")
+    with download.value.path().open(encoding="utf-8-sig", newline="") as file:
+        assert [row["id"] for row in csv.DictReader(file)] == [
+            f"storm-{o}" for o in ("wire", "herald", "post", "radio")
+        ]
+
+    judge(db, [Deletion("storm-herald")])
+    expect(page.locator("#ranking")).to_contain_text("No stories match")
+
+
+def test_who_was_first(db, judge, url, visit):
+    judge(db, [Document("odd", story("storm"), NEWSROOM[-1].timestamp_ms, outlet="blog", url="javascript:void(0)")])
+    page = visit(url, "since=7d")
+    page.get_by_role("link", name=STORM).click()
+
+    expect(page.locator("#facts")).to_have_text("First: wire · 5 Jan 2026, 06:00 · 5 documents in 5 outlets over 6 h")
+    expect(page.locator("#timeline .who")).to_have_text(["wire", "herald", "post", "radio", "blog"])
+    expect(page.locator("#timeline time")).to_have_text(["First", "+10 min", "+1 h", "+5.7 h", "+6 h"])
+    expect(page.locator("#timeline .badge")).to_have_text(["Arrived first", *["Copy 100%"] * 3])
+    expect(page.locator("#timeline .source")).to_have_count(4)
+    expect(page.locator("#timeline .source").first).to_have_attribute("href", "https://wire.example/storm-wire")
+    expect(page.locator("#comparison .role")).to_have_text(["Firstwire", "10 min laterherald"])
+    page.keyboard.press("Escape")
+    expect(page.locator("#ranking .headline")).to_have_count(3)
+
+    older_link = visit(url, quote(json.dumps({"cluster": "storm-herald", "scope": None})))
+    expect(older_link.locator("#detail h1")).to_have_text(STORM)
+
+
+def test_who_copies_whom(url, visit):
+    page = visit(url, "view=outlets&since=7d", viewport={"width": 1300, "height": 800})
+    post = page.locator("#league tr").filter(has_text=re.compile("^post"))
+
+    expect(post.locator("td")).to_have_text(["post", "4", "0", "0", "4", "wire", "1.5 h"])
+    expect(page.locator(".sources .node")).to_have_text(["wire7", "herald2"])
+    expect(page.locator(".ribbon").first).to_have_text("post copied wire 3 times")
+    page.locator(".sources").get_by_text("herald").click()
+    expect(page.locator("#partners tbody tr")).to_have_count(3)
+    expect(page.locator("#partners tbody tr").first.locator("td")).to_have_text(["wire", "2", "20 min"])
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+    page.locator("#league tr[aria-current]").get_by_role("link", name="1", exact=True).click()
+    expect(page.locator("#ranking .headline")).to_have_text([FERRY])
+
+
+def test_an_index_without_outlets_or_titles_shows_the_rest(db, judge, serve, visit):
+    judge(db, [Document("late", story(1), START_MS + MINUTE), Document("early", story(1), START_MS)])
+    page = visit(serve(db).base_url)
+
+    expect(page.locator(".story")).to_contain_text([story(1)[:60]])
+    expect(page.get_by_label("Outlet", exact=True)).to_be_hidden()
+    page.locator(".story").click()
+    expect(page.locator("#timeline .who")).to_have_text(["early", "late"])
+    follow(page, "Outlets")
+    expect(page.locator("#flows")).to_contain_text("--outlet-field")

@@ -1,0 +1,277 @@
+"""Stories, outlets and exports: on a stream with known answers, and against a plain model of the table."""
+
+import csv
+import io
+import json
+import random
+import statistics
+import time
+from collections import Counter, defaultdict
+from contextlib import closing
+
+import httpx2
+import numpy as np
+import pytest
+
+from stream_lsh._documents import Deletion, Document
+from stream_lsh._engine import Engine, Reader
+from stream_lsh._engine.stories import export, follower
+from stream_lsh._engine.stories.ranking import Filters
+from stream_lsh._engine.stories.titles import TitleIndex
+from stream_lsh._errors import StoreUnavailableError
+from stream_lsh._store import schema
+from tests.support.texts import START_MS, story
+from tests.web.newsroom import MINUTE, NEWSROOM, published
+
+
+def listed(client, **filters):
+    page = client.get("/api/clusters", params=filters).raise_for_status().json()
+    return [(cluster["first_id"], cluster["in_span"]) for cluster in page["clusters"]]
+
+
+def table(text):
+    return list(csv.DictReader(io.StringIO(text.removeprefix("\ufeff"), newline="")))
+
+
+def test_stories_are_ranked_by_their_documents_in_the_span(db_url, judge, serve):
+    judge(db_url, NEWSROOM)
+    client = serve(db_url)
+
+    assert listed(client, since="1h") == [("ferry-herald", 3), ("storm-wire", 1)]
+    assert listed(client, since="1d") == [("storm-wire", 4), ("ferry-herald", 3)]
+    assert listed(client, since="7d") == listed(client) == [("bank-wire", 5), ("storm-wire", 4), ("ferry-herald", 3)]
+    assert listed(client, since="7d", order="latest", limit=1) == listed(client, order="latest", limit=1)
+    assert listed(client, since="7d", outlet="radio") == [("bank-wire", 5), ("storm-wire", 4)]
+    assert listed(client, outlet="herald", role="broke") == [("ferry-herald", 3)]
+    assert listed(client, since="1d", outlet="herald", role="copied") == [("storm-wire", 4)]
+    assert listed(client, q="GALES, port") == [("storm-wire", 4)]
+    assert listed(client, q="ferr") == listed(client, q="comet") == listed(client, outlet="nobody") == []
+
+    page = client.get("/api/clusters?since=1h&limit=1").json()
+    assert (page["total"], page["next"], page["span"]["end"]) == (2, 1, "2026-01-05T12:00:00Z")
+    assert {point: count for point, count in enumerate(page["clusters"][0]["curve"]) if count} == {4: 1, 12: 1, 20: 1}
+    for path in (
+        "clusters?since=soon",
+        "clusters?since=0s",
+        "clusters?role=broke",
+        "outlets?since=5",
+        "export?format=x",
+    ):
+        assert client.get(f"/api/{path}").status_code == 400, path
+    assert client.get("/api/clusters?since=999999999999999w").json()["total"] == 3
+
+
+def test_first_goes_by_the_documents_own_times(db, judge, serve):
+    judge(db, NEWSROOM)
+    client = serve(db)
+
+    by_time = client.get("/api/cluster?id=storm-herald&order=time&limit=3").json()
+    rest = client.get(f"/api/cluster?id=storm-herald&order=time&after={by_time['next']}").json()
+    assert [d["outlet"] for d in by_time["documents"] + rest["documents"]] == ["wire", "herald", "post", "radio"]
+    cluster = by_time["cluster"]
+    assert (cluster["cluster_id"], cluster["first_id"], cluster["first_outlet"]) == (
+        "storm-herald",
+        "storm-wire",
+        "wire",
+    )
+    assert (cluster["outlets"], cluster["title"]) == (4, "Storm closes the port")
+    assert client.get("/api/cluster?id=storm-herald").json()["documents"][0]["id"] == "storm-herald"
+
+
+def test_outlets_say_who_copied_whom_and_how_much_later(db, judge, serve):
+    judge(db, NEWSROOM)
+    outlets = {each.pop("outlet"): each for each in serve(db).get("/api/outlets?since=7d").json()["outlets"]}
+
+    assert outlets["post"] == {
+        "documents": 4,
+        "first": 0,
+        "broke": 0,
+        "copied": 4,
+        "related": 0,
+        "median_delay_seconds": 3 * 3600 / 2,
+        "copied_from": [
+            {"outlet": "wire", "copies": 3, "median_delay_seconds": 7200},
+            {"outlet": "herald", "copies": 1, "median_delay_seconds": 1200},
+        ],
+        "copied_by": [],
+    }
+    assert [outlets["wire"][figure] for figure in ("documents", "first", "broke", "copied")] == [4, 3, 2, 1]
+
+
+def test_a_future_date_does_not_end_the_span(db, judge, serve):
+    judge(db, [*NEWSROOM, Document("ahead", story("bank"), int(1000 * time.time()) + 600 * MINUTE, outlet="post")])
+
+    assert listed(serve(db), since="1h") == [("ferry-herald", 3), ("storm-wire", 1)]
+
+
+def test_the_command_line_lists_and_exports_what_the_api_does(db, judge, serve, cli, tmp_path):
+    judge(db, NEWSROOM)
+    client = serve(db)
+    (tmp_path / "shared.toml").write_text('format = "parquet"\nlimit = 1\n')
+
+    answer = json.loads(cli("clusters", "--db", db, "--since", "1d", "-q", "storm", "--json").stdout)
+    assert answer["clusters"] == client.get("/api/clusters?since=1d&q=storm").json()["clusters"] != []
+    assert cli("clusters", "--db", db, "--since", "1h").stdout.splitlines()[1].split()[:5] == [
+        *("3", "3", "ferry-herald", "herald", "3")
+    ]
+    assert cli("clusters", "--db", db, "--since", "soon").returncode == 2
+    exported = cli("export", "--db", db, "--since", "1h", "--config", "shared.toml", text=False).stdout
+    assert exported == client.get("/api/export?since=1h").content
+
+    rows = [json.loads(line) for line in client.get("/api/export?since=1h&format=jsonl").iter_lines()]
+    assert [row["id"] for row in table(exported.decode())] == [row["id"] for row in rows]
+    assert [(row["rank"], row["outlet"], row["first_outlet"], row["seconds_after_first"] // 60) for row in rows] == [
+        *((1, "herald", "herald", 0), (1, "post", "herald", 20), (1, "wire", "herald", 40)),
+        *((2, "wire", "wire", 0), (2, "herald", "wire", 10), (2, "post", "wire", 60), (2, "radio", "wire", 340)),
+    ]
+
+
+def test_no_cell_of_a_csv_is_a_formula(db, judge, serve):
+    formulas = ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", "\r=1", "  =1", "＝1"]
+    plain = ['Say "no", twice\nor thrice', "1 = 1", "東京"]
+    titles = [*formulas, *plain, "a;=1", "lone\ud800\0"]
+    judge(db, [Document(f"={n}", story(1), START_MS + n, title=t, outlet="@desk") for n, t in enumerate(titles)])
+    client = serve(db)
+
+    response = client.get("/api/export")
+    rows = table(response.text)
+    assert response.content.startswith(b"\xef\xbb\xbf") and "attachment" in response.headers["content-disposition"]
+    assert [row["title"] for row in rows] == [
+        *(f"'{title}" for title in formulas),
+        *plain,
+        "a;'=1",
+        "lone\\ud800\ufffd",
+    ]
+    assert {row[name][0] for row in rows for name in ("id", "cluster_id", "first_id", "outlet")} == {"'"}
+    assert [json.loads(line)["title"] for line in client.get("/api/export?format=jsonl").content.splitlines()] == titles
+
+
+def test_an_export_leaves_out_what_is_deleted_meanwhile_and_never_looks_whole_when_cut(db, judge, serve, monkeypatch):
+    monkeypatch.setattr(export, "PART_DOCUMENTS", 2)
+    judge(db, [published("a", f"outlet{n}", 9 - n) for n in range(6)])
+    with closing(Reader.open(db, "default")) as reader:
+        parts = reader.stories.export("csv", "largest", None, Filters())
+        begun = next(parts) + next(parts)
+        judge(db, [Deletion("a-outlet3")])
+        assert [row["id"][-1] for row in table((begun + b"".join(parts)).decode())] == list("01245")
+
+    def outage(*_):
+        raise StoreUnavailableError("down")
+
+    monkeypatch.setattr(export.Export, "read_part", outage)
+    with pytest.raises(httpx2.RemoteProtocolError):
+        serve(db).get("/api/export")
+
+
+@pytest.mark.parametrize(
+    ("query", "titles"),
+    [("oil", [0]), ("u.s. OIL", [0]), ("zurich cafe", [2]), ("ZÜRICH", [2]), ("東京", [3]), ("iphone", [3]), ("?", [])],
+)
+def test_titles_are_found_by_whole_words(query, titles):
+    index = TitleIndex()
+    index.add(
+        np.arange(6),
+        ["U.S. oil—up", "Spoils of war, s u", "Cafe\u0301 in Zürich", "東京でiPhone発売", "京都の東", "京"],
+    )
+
+    assert index.find(query).tolist() == titles
+
+
+def test_a_deleted_title_leaves_the_search(db, judge):
+    judge(db, [*NEWSROOM, published("storm", "blog", 5, "Embargoed")])
+    with closing(Reader.open(db, "default")) as reader:
+        assert reader.stories.clusters("largest", 9, filters=Filters(words="embargoed")).total == 1
+        judge(db, [Deletion("storm-blog")])
+        assert reader.stories.clusters("largest", 9, filters=Filters(words="embargoed")).total == 0
+        assert len(reader.stories._follower.titles.find("embargoed")) == 0
+
+
+def test_a_store_that_was_restored_is_read_afresh(tmp_path, db, judge):
+    """The restored store has gone on, past the version and the seq that the reader knew."""
+    judge(db, NEWSROOM)
+    other = f"sqlite:///{tmp_path / 'other.db'}"
+    for number in range(len(NEWSROOM) + 5):
+        judge(other, [published("other", f"outlet{number}", number)])
+    with closing(Reader.open(db, "default")) as reader, closing(Reader.open(other, "default")) as restored:
+        assert reader.stories.outlets(99).total == 4
+        restored.stories._follower = reader.stories._follower
+        assert restored.stories.outlets(99).total == len(NEWSROOM) + 5
+
+
+def stored_clusters(engine):
+    """The live rows of each cluster, by time."""
+    columns = ("time_ms", "cluster", "relation", "id", "outlet", "title")
+    clusters = defaultdict(list)
+    with engine.store.read() as session:
+        rows = session.scan(schema.documents, *columns, first=session.state.horizon)
+    for row in sorted(rows, key=lambda row: (row.time_ms, row[0])):
+        clusters[row.cluster].append(row)
+    return list(clusters.values())
+
+
+def test_views_agree_with_the_table_through_updates_deletions_and_expiry(db_url, monkeypatch):
+    monkeypatch.setattr(follower, "STEP_DOCUMENTS", 25)
+    rng, outlets = random.Random(1), ["", "wire", "post", "radio"]
+
+    def entry(number):
+        id = f"d{rng.randrange(max(0, number - 40), number + 1)}" if rng.random() < 0.35 else f"d{number}"
+        if rng.random() < 0.15:
+            return Deletion(id)
+        text, time_ms = story(number // 12 + rng.randrange(8), 40), START_MS + MINUTE * (number + rng.randrange(-9, 9))
+        return Document(id, text, time_ms, title=f"Word{rng.randrange(5)} here", outlet=rng.choice(outlets) or None)
+
+    with (
+        Engine.open(db_url, "default", {"retention": "2h"}) as engine,
+        closing(Reader.open(db_url, "default")) as reader,
+    ):
+        for start in range(0, 720, 40):
+            engine.judge(engine.prepare([entry(number) for number in range(start, start + 40)]))
+            if start == 480:
+                assert engine.expire(60 * MINUTE)
+            clusters = stored_clusters(engine)
+            with closing(Reader.open(db_url, "default")) as fresh:
+                assert fresh.stories.clusters("latest", 99) == reader.stories.clusters("latest", 99)
+            earliest_ms = max(rows[-1].time_ms for rows in clusters) - 45 * MINUTE
+            check_stories(reader, clusters, earliest_ms)
+            check_outlets(reader, clusters, earliest_ms)
+        assert len(reader.stories._follower.table) < 300
+
+
+def check_stories(reader, clusters, earliest_ms):
+    for outlet, words in ((None, None), ("post", "word3")):
+        expected = [
+            (sum(row.time_ms >= earliest_ms for row in rows), max(row[0] for row in rows), rows)
+            for rows in clusters
+            if len(rows) > 1
+            and rows[-1].time_ms >= earliest_ms
+            and (not outlet or any(row.outlet == outlet for row in rows))
+            and (not words or any("Word3" in row.title for row in rows))
+        ]
+        page = reader.stories.clusters("largest", 99, filters=Filters(45 * MINUTE, outlet, None, words))
+        assert [(c.in_span, c.size, c.first_id, c.outlets) for c in page.clusters] == [
+            (count, len(rows), rows[0].id, len({row.outlet for row in rows} - {""}))
+            for count, _, rows in sorted(expected, reverse=True)
+        ]
+
+
+def check_outlets(reader, clusters, earliest_ms):
+    first, broke, delays = Counter(), Counter(), defaultdict(list)
+    for earliest, *others in clusters:
+        pickups = [
+            row
+            for row in others
+            if row.time_ms >= earliest_ms and row.outlet not in ("", earliest.outlet) and row.relation != schema.REVISED
+        ]
+        first[earliest.outlet] += earliest.time_ms >= earliest_ms
+        broke[earliest.outlet] += bool(pickups)
+        for row in pickups:
+            delays[earliest.outlet or None, row.outlet].append((row.time_ms - earliest.time_ms) / 1000)
+    outlets = reader.stories.outlets(9, filters=Filters(45 * MINUTE)).outlets
+    assert [(each.first, each.broke) for each in outlets] == [
+        (first[each.outlet], broke[each.outlet]) for each in outlets
+    ]
+    assert {
+        (source.outlet, each.outlet): (source.copies, source.median_delay_seconds)
+        for each in outlets
+        for source in each.copied_from
+    } == {pair: (len(seconds), statistics.median(seconds)) for pair, seconds in delays.items()}
