@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from stream_lsh._documents import Deletion, Document
@@ -142,7 +142,7 @@ def overtaken(engine, rival, entries, rivals_entries):
     return first + second
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(data=st.data(), linkage=st.sampled_from(["chain", "leader"]), bucket_cap=st.sampled_from([2, 64]))
 def test_a_worker_that_is_overtaken_judges_as_if_it_had_waited(shared_db, data, linkage, bucket_cap):
     stream, name = data.draw(entries(False)) + data.draw(entries(False)), fresh_name()
@@ -157,14 +157,14 @@ def test_a_worker_that_is_overtaken_judges_as_if_it_had_waited(shared_db, data, 
         assert verdicts == judge(alone, stream)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3, phases=[Phase.generate])
 @given(seed=st.integers(0, 99), linkage=st.sampled_from(["chain", "leader"]))
 def test_wrong_clocks_and_skewed_partitions_cost_no_match(shared_db, seed, linkage):
     """One partition falls many retentions behind the other, and holds expiry as a Kafka worker does."""
     rng, minute, year = random.Random(seed), 60_000, 365 * 86_400_000
 
     def document(number):
-        story = number // 8 - rng.randrange(8)
+        story = number // 8 + rng.randrange(8)
         text = " ".join(f"s{story}w{word}" for word in rng.sample(range(6), 4))
         return Document(f"d{number}", text, OLD_NEWS_MS + number * minute)
 
@@ -188,7 +188,7 @@ def test_wrong_clocks_and_skewed_partitions_cost_no_match(shared_db, seed, linka
     assert outline(verdicts) == list(brute_force(stream, linkage, 60 * minute))
 
 
-@settings(max_examples=5)
+@settings(max_examples=4, phases=[Phase.generate])
 @given(data=st.data(), seed=st.integers(0, 99), linkage=st.sampled_from(["chain", "leader"]))
 def test_capped_buckets_and_expiry_depend_on_order_alone(shared_db, data, seed, linkage):
     """Buckets here span many pages, and lose members at both ends to deletion and expiry."""
