@@ -11,6 +11,7 @@ import click
 from stream_lsh._cli import dedupe, demo, evaluate, read, run, serve, topics, tune, upkeep
 from stream_lsh._cli.config import apply_config, leaf_commands
 from stream_lsh._cli.logs import log_options, printable
+from stream_lsh._cli.options import warn_of_repeated_options
 from stream_lsh._errors import SettingsError, StreamLshError
 
 
@@ -41,6 +42,7 @@ for _module in (run, demo, dedupe, topics, read, upkeep, serve, tune, evaluate):
         cli.add_command(_command)
 for _command in leaf_commands(cli):
     _command.params += [_config_option(), *log_options()]
+    warn_of_repeated_options(_command)
 
 
 def main() -> NoReturn:
