@@ -16,7 +16,7 @@ export UV_PYTHON_DOWNLOADS := never
 export UV_SYSTEM_CERTS := true
 unexport VIRTUAL_ENV
 
-.PHONY: help demo test services chaos bench lint lock install
+.PHONY: help demo test services chaos spark bench lint lock install
 
 help:
 	@sed -n 's/^\([a-z]*\):.*## /make \1:/p' Makefile | awk -F: '{printf "%-15s%s\n", $$1, $$2}'
@@ -25,7 +25,7 @@ demo: $(UV) ## Run the whole service on a bundled sample
 	@$(SYNC) --no-dev
 	$(BIN)/stream-lsh demo $(ARGS)
 
-test: install ## Run the tests, on real Kafka and PostgreSQL
+test: install .cache/quix ## Run the tests, on real Kafka and PostgreSQL
 	$(BIN)/pytest $(ARGS)
 
 services: install ## Keep Kafka and PostgreSQL up until Ctrl-C
@@ -33,6 +33,9 @@ services: install ## Keep Kafka and PostgreSQL up until Ctrl-C
 
 chaos: install ## Run several workers through crashes and outages
 	$(BIN)/python -m tests.chaos $(ARGS)
+
+spark: install ## Judge 200,000 documents on two Spark executors, and kill one
+	$(BIN)/python -m tests.spark $(ARGS)
 
 bench: $(UV) ## Compare speed and accuracy with other libraries
 	@$(SYNC) --all-extras --group bench
@@ -50,6 +53,12 @@ lock: $(UV) ## Bring uv.lock in line with pyproject.toml
 
 install: $(UV) ## Install the package, its extras and the development tools
 	@$(SYNC) --all-extras
+
+# Quix Streams needs an older confluent-kafka than the lock's, so its example has an environment of its own.
+.cache/quix: examples/requirements.txt uv.lock | $(UV)
+	$(UV) venv --quiet --clear --python $(python) $@
+	$(UV) export --quiet --frozen --no-dev --no-hashes --no-emit-project --prune confluent-kafka -o $@/locked.txt && \
+		$(UV) pip install --quiet --python $@ -r $@/locked.txt -r $< || { rm -rf $@; exit 1; }
 
 # Some Pythons have pip but no ensurepip (Debian's, without python3-venv), and some the reverse.
 $(UV):

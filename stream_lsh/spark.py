@@ -1,0 +1,133 @@
+"""Judges the rows of a Spark DataFrame. It needs the `spark` extra, on the driver and on every executor."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+try:
+    import pyarrow as pa
+    from pyspark.sql import DataFrame, functions
+    from pyspark.sql.types import BinaryType
+except ImportError as error:
+    raise ImportError("stream_lsh.spark needs an extra: pip install 'stream-lsh[spark]'") from error
+
+from stream_lsh._documents import Entry, Rejection, Source
+from stream_lsh._engine import BATCH_RECORDS, Engine
+from stream_lsh._engine.times import FIRST_MS
+from stream_lsh._errors import SettingsError
+from stream_lsh._records import InputOptions, MessageDecoder
+from stream_lsh._records.fields import fold
+from stream_lsh._verdicts import Verdict
+
+__all__ = ["judge"]
+
+_COLUMNS = {
+    "id": "string",
+    "scope": "string",
+    "status": "string",
+    "repeated": "boolean",
+    "cluster_id": "string",
+    "duplicate_of": "string",
+    "similarity": "double",
+    "distance": "double",
+    "containment": "double",
+    "numbers_differ": "boolean",
+    "relation": "string",
+    "related_to": "string",
+    "error": "string",
+}
+_ARROW_TYPES = {"string": pa.string(), "boolean": pa.bool_(), "double": pa.float64()}
+_ARROW_SCHEMA = pa.schema({name: _ARROW_TYPES[kind] for name, kind in _COLUMNS.items()})
+# A frame has no file format, encoding or registry, and `text_field` takes the place of `text_fields`.
+_NOT_FOR_FRAMES = {"format", "encoding", "schema_registry", "registry_options", "text_fields"}
+_READING_OPTIONS = set(InputOptions.__struct_fields__) - _NOT_FOR_FRAMES
+_NO_POSITION = Source()
+
+
+def judge(frame: DataFrame, db: str, index: str = "default", **options: Any) -> DataFrame:
+    """A lazy frame with a verdict for each row of `frame`. Executors index the rows when an action runs.
+
+    `db` is the URL of a store that every executor can reach. `options` are the command line's field and matching
+    options, such as `text_field="body"` or `preset="news"`. The index is created, or checked against them, at once.
+
+    Spark may compute a row twice. So that filters on `status` still hold, a row that the index already has
+    is not called a `repeat`: it has the status of its first verdict, and `repeated` is true.
+    """
+    if frame.isStreaming:
+        raise SettingsError("judge takes a batch frame; in a streaming query, call it inside foreachBatch")
+    inputs, matching = _split(options)
+    named_fields = {option: paths for option, paths in options.items() if option.endswith("_field") and paths}
+    _require_columns(frame, named_fields | {"id_field": inputs.id_path})
+    with Engine.open(db, index, matching | inputs.requested_settings()) as engine:
+        inputs, hold = inputs.for_index(engine.settings), _hold_at_present(engine)
+    # Unless they were named, these two come from the index.
+    _require_columns(frame, {f"{inputs.content}_field": inputs.content_fields, "scope_field": inputs.scope_field or ()})
+    # The URL travels inside the function, which Spark shows in no plan and no log.
+    schema = ", ".join(f"{name} {kind}" for name, kind in _COLUMNS.items())
+    return _as_json(frame).mapInArrow(lambda batches: _judge_partition(db, index, inputs, hold, batches), schema)
+
+
+def _split(options: dict[str, Any]) -> tuple[InputOptions, dict[str, Any]]:
+    """How to read the rows, and the options that remain."""
+    matching = dict(options)
+    reading = {name: matching.pop(name) for name in options if name in _READING_OPTIONS}
+    return InputOptions(text_fields=_as_tuple(matching.pop("text_field", None) or ()), **reading), matching
+
+
+def _as_tuple(paths: str | Iterable[str]) -> tuple[str, ...]:
+    return (paths,) if isinstance(paths, str) else tuple(paths)
+
+
+def _require_columns(frame: DataFrame, fields: dict[str, Any]) -> None:
+    """Without this check, a misnamed column would give a whole frame of `rejected` rows and no error."""
+    columns = set(map(fold, frame.columns))
+    for option, paths in fields.items():
+        for path in _as_tuple(paths):
+            if not columns & {fold(path), fold(path.partition(".")[0])}:
+                raise SettingsError(f"no column {path!r}; the frame has {', '.join(frame.columns)}; set {option}")
+
+
+def _hold_at_present(engine: Engine) -> dict[str, int]:
+    """Partitions come in no order of time and may come twice, so a frame's own times must expire nothing."""
+    if engine.settings.retention_ms is None:
+        return {}
+    with engine.store.read() as session:
+        present_ms = session.state.clock.watermark_ms
+    return {"spark": FIRST_MS if present_ms is None else present_ms}
+
+
+def _as_json(frame: DataFrame) -> DataFrame:
+    """One column with each row as a JSON message, so that it is read exactly as `run` would read it."""
+    columns = []
+    for field in frame.schema:
+        column = frame["`{}`".format(field.name.replace("`", "``"))]
+        # As JSON, bytes such as a Kafka record's value would turn into Base64.
+        columns.append((column.cast("string") if isinstance(field.dataType, BinaryType) else column).alias(field.name))
+    message = functions.to_json(functions.struct(*columns), {"ignoreNullFields": "false"})
+    return frame.select(message.cast("binary").alias("message"))
+
+
+def _judge_partition(
+    db: str, index: str, inputs: InputOptions, hold: dict[str, int], batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    decoder = MessageDecoder(inputs)
+    with Engine.open(db, index, {}, create=False) as engine:
+        for batch in batches:
+            for start in range(0, len(batch), BATCH_RECORDS):
+                messages = batch.column(0).slice(start, BATCH_RECORDS).to_pylist()
+                engine.hold_expiry(hold)
+                verdicts = engine.judge(engine.prepare([_decode(decoder, message) for message in messages]))
+                yield pa.RecordBatch.from_pylist(list(map(_as_row, verdicts)), _ARROW_SCHEMA)
+
+
+def _decode(decoder: MessageDecoder, message: bytes) -> Entry:
+    entry = decoder.decode(message, None, None, _NO_POSITION)
+    # A row's place in its frame can change from one attempt to the next, so it cannot stand in for an id.
+    return entry if entry.id or isinstance(entry, Rejection) else Rejection("", "the row's id is null or empty")
+
+
+def _as_row(verdict: Verdict) -> dict[str, Any]:
+    row = {name: getattr(verdict, name, None) for name in _COLUMNS}
+    row["repeated"] = verdict.status == "repeat"
+    if row["repeated"]:
+        row["status"] = "unique" if verdict.duplicate_of is None else "duplicate"
+    return row
