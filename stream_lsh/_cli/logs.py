@@ -1,4 +1,4 @@
-"""Log lines on standard error, readable or as JSON."""
+"""Log lines on standard error, readable or as JSON. A call's `extra={"fields": {...}}` adds fields to the JSON."""
 
 import json
 import logging
@@ -24,7 +24,9 @@ def printable(text: str) -> str:
 
 def log_summary(counts: Counter[str], started: float) -> None:
     by_status = ", ".join(f"{counts[status]:,} {status}" for status in get_args(Status))
-    log.info("%s records in %.1f s: %s", f"{counts.total():,}", time.perf_counter() - started, by_status)
+    seconds = round(time.perf_counter() - started, 1)
+    fields = {"records": counts.total(), "seconds": seconds} | {status: counts[status] for status in get_args(Status)}
+    log.info("%s records in %.1f s: %s", f"{counts.total():,}", seconds, by_status, extra={"fields": fields})
 
 
 def _time(record: logging.LogRecord) -> str:
@@ -41,6 +43,7 @@ class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         level = record.levelname.lower()
         fields = {"time": _time(record), "level": level, "logger": record.name, "message": record.getMessage()}
+        fields |= {name: value for name, value in getattr(record, "fields", {}).items() if name not in fields}
         if record.exc_info:
             fields["exception"] = self.formatException(record.exc_info)
         return json.dumps(fields)

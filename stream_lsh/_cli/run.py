@@ -1,10 +1,9 @@
 """`run`: the service."""
 
 import logging
-import signal
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -13,7 +12,9 @@ from stream_lsh._cli.inputs import input_options
 from stream_lsh._cli.logs import log_summary
 from stream_lsh._cli.matching import matching_options
 from stream_lsh._cli.options import database_option, index_option, option, option_group
-from stream_lsh._cli.serve import http_options
+from stream_lsh._cli.serve import http_options, http_write_option
+from stream_lsh._cli.waiting import wait_for, wait_option
+from stream_lsh._cli.watchdog import Watchdog, exit_at_once
 
 if TYPE_CHECKING:
     from stream_lsh._kafka import Route
@@ -22,8 +23,10 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+Result = TypeVar("Result")
 
-def _route(**given: str) -> "Route":
+
+def _route(**given: Any) -> "Route":
     from stream_lsh._kafka import Route
 
     return Route.parse(**given)
@@ -35,6 +38,7 @@ def _route(**given: str) -> "Route":
     "route",
     _route,
     topics.input_topic_option,
+    topics.input_pattern_option,
     option("--alerts-topic", metavar="TOPIC", help="The topic of alerts on duplicates.  [default: INPUT.duplicates]"),
     option("--unique-topic", metavar="TOPIC", help="Also pass on to this topic the records that are no duplicates."),
     topics.dead_letter_option,
@@ -42,6 +46,8 @@ def _route(**given: str) -> "Route":
 )
 @topics.delivery_option
 @topics.properties_option
+@topics.oauth_option
+@wait_option
 @option(
     "--exit-on-idle",
     type=click.FloatRange(0),
@@ -51,6 +57,7 @@ def _route(**given: str) -> "Route":
 @database_option()
 @index_option
 @http_options
+@http_write_option
 @matching_options
 @input_options
 def run(
@@ -58,54 +65,59 @@ def run(
     route: "Route",
     delivery: str,
     properties: tuple[str, ...],
+    oauth_callback: str | None,
+    wait: float,
     exit_on_idle: float | None,
     db: str,
     index: str,
     http: "HttpOptions",
+    http_write: bool,
     matching: dict[str, Any],
     inputs: "InputOptions",
 ) -> None:
-    """Judge the documents of a Kafka topic, and publish an alert for each duplicate.
+    """Judge the documents of Kafka topics, and publish an alert for each duplicate.
 
     To scale, start more workers with the same --group and a PostgreSQL --db. SIGTERM or Ctrl-C stops one cleanly.
     """
-    stopping = _watch_for_stop()
+    watchdog = Watchdog()
 
     from stream_lsh._engine import Engine
-    from stream_lsh._kafka import Clients, Cluster
+    from stream_lsh._kafka import Brokers, Clients
+    from stream_lsh._kafka.errors import StuckError
     from stream_lsh._kafka.worker import Worker
     from stream_lsh._metrics import Health, Metrics
     from stream_lsh._records import MessageDecoder
-    from stream_lsh._web import HttpServer, RecentAlerts
+    from stream_lsh._web import HttpServer, RecentAlerts, Writing
 
     started = time.perf_counter()
-    cluster = Cluster(Clients(brokers, properties, exactly_once=delivery == "exactly-once"))
+    clients = Clients(brokers, properties, exactly_once=delivery == "exactly-once", oauth_callback=oauth_callback)
     health, alerts = Health(Metrics()), RecentAlerts()
-    with HttpServer(http, db=db, index=index, registry=health.metrics.registry, health=health, alerts=alerts) as server:
+    watchdog.health = health
+    writing = Writing(matching, inputs) if http_write else None
+
+    def patiently(connect: Callable[[], Result]) -> Result:
+        return wait_for(connect, wait - (time.perf_counter() - started), watchdog.stopping, health)
+
+    with HttpServer(
+        http, db=db, index=index, registry=health.metrics.registry, health=health, alerts=alerts, writing=writing
+    ) as server:
+        kafka = patiently(lambda: Brokers(clients))
         # First, so that a mistyped broker or topic leaves no new store behind.
-        cluster.require(route.input)
-        with Engine.open(db, index, matching | inputs.requested_settings()) as engine:
+        names = ", ".join(patiently(lambda: kafka.inputs(route)))
+        with patiently(lambda: Engine.open(db, index, matching | inputs.requested_settings())) as engine:
             decoder = MessageDecoder(inputs.for_index(engine.settings))
-            worker = Worker(cluster, route, engine, decoder, health, alerts.extend)
-            log.info("reading %s as group %s, %s; alerts go to %s", route.input, route.group, delivery, route.alerts)
+            worker = patiently(lambda: Worker(kafka, route, engine, decoder, health, alerts.extend))
+            log.info("reading %s as group %s, %s; alerts go to %s", names, route.group, delivery, route.alerts)
             if server.url:
                 log.info("dashboard, metrics and health at %s", server.url)
-            worker.run(stopping, exit_on_idle)
+            try:
+                worker.run(watchdog.stopping, exit_on_idle)
+            except StuckError as error:
+                exit_at_once(1, str(error))
+            if worker.engine_is_busy:
+                log_summary(worker.counts, started)
+                exit_at_once(0, "stopping without waiting for the database; nothing is lost")
     log_summary(worker.counts, started)
-
-
-def _watch_for_stop() -> Callable[[], bool]:
-    """The first SIGTERM or SIGINT asks for a clean stop. A second ends the process at once, which is safe too."""
-    received = []
-
-    def note(number: int, _frame: object) -> None:
-        received.append(number)
-        for each in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(each, signal.SIG_DFL)
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, note)
-    return lambda: bool(received)
 
 
 COMMANDS = [run]

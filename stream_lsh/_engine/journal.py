@@ -1,8 +1,12 @@
-"""Records verdicts with the documents they came from, so that a record seen again is not judged again."""
+"""Records verdicts with the documents they came from, so that a record seen again is not judged again.
+
+A *stream* is one partition as one consumer group reads it. Its *mark* is the committed offset below which its
+verdicts have been dropped.
+"""
 
 import json
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import msgspec
 
@@ -41,10 +45,19 @@ class Journal:
             with self._store.database.transaction(write=True) as connection:
                 journal.trim(connection, self._store.index_id, marks)
 
-    def rewind(self, group: str, partition: Partition, mark: int) -> None:
-        """Accept the partition's earlier offsets again, if its mark is still `mark`."""
+    def rewind(self, group: str, partition: Partition, mark: int, offset: int = 0) -> None:
+        """Accept the partition's records from `offset` on again, if its mark is still `mark`."""
         with self._store.database.transaction(write=True) as connection:
-            journal.clear_mark(connection, self._store.index_id, _stream(group, partition), mark)
+            journal.lower_mark(connection, self._store.index_id, _stream(group, partition), mark, offset)
+
+    def positions(self, group: str, partitions: Collection[Partition]) -> dict[Partition, int]:
+        """For each partition, the offset after the last record that this store has judged for the group, or 0."""
+        if not partitions:
+            return {}
+        streams = {_stream(group, partition): partition for partition in partitions}
+        with self._store.database.transaction() as connection:
+            found = journal.positions(connection, self._store.index_id, streams)
+        return {partition: found.get(stream, 0) for stream, partition in streams.items()}
 
 
 class BatchJournal:

@@ -5,7 +5,9 @@ from contextlib import contextmanager
 
 from confluent_kafka import KafkaError, KafkaException
 
-from stream_lsh._errors import SettingsError, StreamLshError
+from stream_lsh._errors import SettingsError, StoreUnavailableError, StreamLshError
+from stream_lsh._metrics import Dependency
+from stream_lsh._records import RegistryUnavailableError
 
 
 class KafkaUnavailableError(StreamLshError):
@@ -19,6 +21,21 @@ class RebalanceError(StreamLshError):
 class TopicReplacedError(KafkaUnavailableError):
     """The topic was deleted and created again, so offsets in hand mean nothing."""
 
+
+class StalledError(KafkaUnavailableError):
+    """A call into the client has not returned in time. That client must be replaced."""
+
+
+class StuckError(StreamLshError):
+    """A call that cannot be interrupted keeps the worker from going on. Only a new process helps."""
+
+
+_OUTAGES: dict[type[Exception], Dependency] = {
+    KafkaUnavailableError: "kafka",
+    StoreUnavailableError: "database",
+    RegistryUnavailableError: "registry",
+}
+OUTAGES = tuple(_OUTAGES)
 
 _RIGHTS = "grant this user the rights that docs/operations.md lists"
 _DAMAGED = "move the group's offset past that record"
@@ -50,6 +67,11 @@ _MEMBERSHIP = {
 }
 
 
+def dependency_of(error: Exception) -> Dependency | None:
+    """What is down, if the error is one of OUTAGES."""
+    return next((dependency for kind, dependency in _OUTAGES.items() if isinstance(error, kind)), None)
+
+
 def explain(error: KafkaError, action: str) -> StreamLshError:
     problem = f"cannot {action}: {error.str()}"
     if fix := _FIXES.get(error.code()):
@@ -68,9 +90,11 @@ def attempt(action: str) -> Iterator[None]:
 
 @contextmanager
 def checking_properties() -> Iterator[None]:
-    """For the creation of a client, which touches no network."""
+    """For the creation of a client, which waits for nothing but a first OAuth token."""
     try:
         yield
     except (KafkaException, TypeError, ValueError) as error:
         cause = error.args[0].str() if isinstance(error, KafkaException) else error
+        if isinstance(error, KafkaException) and error.args[0].code() == KafkaError.SASL_AUTHENTICATION_FAILED:
+            raise KafkaUnavailableError(f"{cause}; check --oauth-callback") from error
         raise SettingsError(f"{cause}; check -X") from error

@@ -4,10 +4,10 @@ import logging
 import time
 from collections.abc import Iterable, Iterator
 
-from stream_lsh._kafka.cluster import Cluster
-from stream_lsh._kafka.options import check_topic_name
+from stream_lsh._kafka.brokers import Brokers
 from stream_lsh._kafka.outputs import size_of
 from stream_lsh._kafka.publisher import Publisher
+from stream_lsh._kafka.route import check_topic_name
 from stream_lsh._records import InputFiles, RecordBatch
 
 log = logging.getLogger(__name__)
@@ -18,16 +18,16 @@ _LOGGED_REFUSALS = 10
 class Feed:
     """Creates the topic if it is missing. A record that is too large for it is counted and left out."""
 
-    def __init__(self, cluster: Cluster, topic: str, partitions: int = 1) -> None:
+    def __init__(self, brokers: Brokers, topic: str, partitions: int = 1) -> None:
         self.sent = self.too_large = 0
         self._topic = check_topic_name(topic)
-        cluster.ensure(topic, partitions)
-        self._publisher = Publisher(cluster, [topic])
+        brokers.ensure(topic, partitions)
+        self._publisher = Publisher(brokers, [topic])
         self._publisher.connect()
 
     def send(self, messages: Iterable[tuple[bytes | None, bytes]], partition: int = -1) -> None:
         """Return once the brokers have acknowledged them all. By default the key picks the partition."""
-        limit, count = self._publisher.rules[self._topic].max_bytes, 0
+        limit, count = self._publisher.configs[self._topic].max_bytes, 0
         for key, value in messages:
             if size_of(key, value, []) <= limit:
                 self._publisher.send_one(self._topic, key, value, partition=partition)

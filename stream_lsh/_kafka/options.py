@@ -1,13 +1,12 @@
-"""Which topics a worker uses, and the librdkafka properties of its clients."""
+"""The librdkafka properties of a worker's clients."""
 
 import logging
-import re
 import uuid
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from stream_lsh._errors import SettingsError
+from stream_lsh._kafka.oauth import load_token_callback
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +23,10 @@ _CONSUMER = {
     "queued.max.messages.kbytes": 16384,
     "queued.min.messages": 20000,
     "fetch.queue.backoff.ms": 10,
+    # How soon new partitions are noticed; by default after 5 minutes.
+    "topic.metadata.refresh.interval.ms": 10000,
+    # Its default would shrink with the line above.
+    "metadata.max.age.ms": 900000,
 }
 # With group.protocol=consumer the broker decides these, and librdkafka refuses them.
 _CLASSIC_GROUP = {
@@ -50,60 +53,29 @@ _FIXED = {
 _HAVE_FLAGS = {"group.id": "--group", "bootstrap.servers": "--brokers", "metadata.broker.list": "--brokers"}
 
 
-def check_topic_name(name: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
-        raise SettingsError(f"{name!r} is no topic name; give one name of up to 249 letters, digits, '.', '_' and '-'")
-    return name
-
-
-@dataclass(frozen=True)
-class Route:
-    """A consumer group's input topic and the topics for its outcomes."""
-
-    group: str
-    input: str
-    alerts: str
-    dead_letters: str
-    unique: str | None
-
-    @classmethod
-    def parse(
-        cls,
-        group: str,
-        input_topic: str,
-        alerts_topic: str | None = None,
-        dead_letter_topic: str | None = None,
-        unique_topic: str | None = None,
-    ) -> "Route":
-        alerts = alerts_topic or f"{input_topic}.duplicates"
-        route = cls(group, input_topic, alerts, dead_letter_topic or f"{input_topic}.dead-letter", unique_topic or None)
-        names = [check_topic_name(name) for name in (input_topic, *route.outputs)]
-        if shared := next((name for name in names if names.count(name) > 1), None):
-            raise SettingsError(f"{shared} is named twice; input, alerts, unique and dead letters need a topic each")
-        if not group:
-            raise SettingsError("--group is empty; give the consumer group a name")
-        return route
-
-    @property
-    def outputs(self) -> list[str]:
-        return [name for name in (self.alerts, self.dead_letters, self.unique) if name]
-
-
 class Clients:
     """Builds each client's properties: our defaults, then the user's `key=value` assignments.
 
     Every client gets all assignments, since librdkafka ignores those meant for another kind.
     """
 
-    def __init__(self, brokers: str, assignments: Sequence[str] = (), *, exactly_once: bool = False) -> None:
+    def __init__(
+        self,
+        brokers: str,
+        assignments: Sequence[str] = (),
+        *,
+        exactly_once: bool = False,
+        oauth_callback: str | None = None,
+    ) -> None:
         if not brokers.strip():
             raise SettingsError("--brokers is empty; give HOST:PORT, such as localhost:9092")
         self.brokers, self.exactly_once = brokers, exactly_once
         self._given = _parse(assignments)
         _refuse_unsafe(self._given, brokers, exactly_once)
+        self._oauth = _oauth_properties(oauth_callback, self._given) if oauth_callback else {}
         self._transactional_prefix = self._given.pop("transactional.id", None)
         # Workers usually share their settings, so each adds a part of its own; a static member keeps it for life.
-        self._instance = self._given.get("group.instance.id") or uuid.uuid4().hex
+        self.instance = self._given.get("group.instance.id") or uuid.uuid4().hex
         # A dead worker's open transaction holds up readers and its successor for this long.
         self._timeout_ms = self.number("transaction.timeout.ms", 10000)
 
@@ -119,24 +91,39 @@ class Clients:
             raise SettingsError(f"-X {name} takes a whole number") from None
 
     def admin(self) -> dict[str, Any]:
-        return self._properties({})
+        # Asking about a deleted input topic must not bring it back.
+        return self._properties({"allow.auto.create.topics": False})
 
     def consumer(self, group: str) -> dict[str, Any]:
         classic = self._given.get("group.protocol", "classic").lower() == "classic"
         fixed = {"group.id": group, "enable.auto.commit": False, "enable.partition.eof": True}
         return self._properties(_CONSUMER | (_CLASSIC_GROUP if classic else {})) | fixed
 
+    def observer(self, group: str) -> dict[str, Any]:
+        """For a consumer that only asks for offsets."""
+        properties = self.consumer(group) | {"isolation.level": "read_uncommitted"}
+        properties.pop("group.instance.id", None)
+        return properties
+
     def producer(self, group: str | None, size_limits: Sequence[int]) -> dict[str, Any]:
         properties = self._properties(_PRODUCER | {"transaction.timeout.ms": self._timeout_ms})
         if group and self.exactly_once:
-            properties["transactional.id"] = f"{self._transactional_prefix or group}-{self._instance}"
+            properties["transactional.id"] = f"{self._transactional_prefix or group}-{self.instance}"
         # The broker holds a whole batch to the topic's limit, and librdkafka never splits one.
         properties["batch.size"] = min(self.number("batch.size", 1_000_000), *size_limits)
         properties["message.max.bytes"] = min(max(1_000_000, *size_limits), 1_000_000_000)
         return properties | {"delivery.report.only.error": True}
 
     def _properties(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
-        return {"bootstrap.servers": self.brokers, "logger": _LibraryLog(), **_COMMON, **defaults, **self._given}
+        ours = {"bootstrap.servers": self.brokers, "logger": _LibraryLog(), **_COMMON, **self._oauth, **defaults}
+        return ours | self._given
+
+
+def _oauth_properties(callback: str, given: Mapping[str, str]) -> dict[str, Any]:
+    mechanism = given.get("sasl.mechanism") or given.get("sasl.mechanisms") or "OAUTHBEARER"
+    if mechanism != "OAUTHBEARER" or not given.get("security.protocol", "sasl").lower().startswith("sasl"):
+        raise SettingsError("--oauth-callback needs SASL with OAUTHBEARER; check -X security.protocol, sasl.mechanism")
+    return {"security.protocol": "SASL_SSL", "sasl.mechanism": mechanism, "oauth_cb": load_token_callback(callback)}
 
 
 def _parse(assignments: Sequence[str]) -> dict[str, str]:

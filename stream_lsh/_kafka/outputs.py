@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 from confluent_kafka import Message
 
 from stream_lsh._documents import utf8
-from stream_lsh._kafka.cluster import Rules
-from stream_lsh._kafka.options import Route
+from stream_lsh._kafka.brokers import TopicConfig
+from stream_lsh._kafka.route import Route
 from stream_lsh._verdicts import Verdict, to_json
 
 Headers: TypeAlias = list[tuple[str, Any]]
@@ -51,10 +51,10 @@ def headers_of(message: Message) -> Headers:
 
 
 class Outputs:
-    """The messages for one batch: at most one a record, each within the rules of its topic."""
+    """The messages for one batch: at most one a record, each within the limits of its topic."""
 
-    def __init__(self, route: Route, rules: Mapping[str, Rules]) -> None:
-        self._route, self._rules = route, rules
+    def __init__(self, route: Route, configs: Mapping[str, TopicConfig]) -> None:
+        self._route, self._configs = route, configs
         self.oversized = 0
 
     def of(self, messages: Sequence[Message], verdicts: Sequence[Verdict]) -> Iterator[Output]:
@@ -76,7 +76,7 @@ class Outputs:
                     headers.append((CLUSTER_ID, utf8(verdict.cluster_id)))
             else:
                 continue
-            size, limit = size_of(key, value, headers), self._rules[topic].max_bytes
+            size, limit = size_of(key, value, headers), self._configs[topic].max_bytes
             if size <= limit:
                 yield topic, key, value, headers
                 continue
@@ -89,14 +89,14 @@ class Outputs:
 
     def _key(self, topic: str, message: Message, verdict: Verdict) -> bytes | None:
         key = message.key()
-        return utf8(verdict.id) if key is None and self._rules[topic].needs_key else key
+        return utf8(verdict.id) if key is None and self._configs[topic].needs_key else key
 
     def _dead_letter(self, message: Message, original: Headers, verdict: Verdict, error: str) -> Output:
         topic = self._route.dead_letters
-        key, value, limit = self._key(topic, message, verdict), message.value(), self._rules[topic].max_bytes
+        key, value, limit = self._key(topic, message, verdict), message.value(), self._configs[topic].max_bytes
         reason = error.encode(errors="backslashreplace")
         position: Headers = [
-            (TOPIC, self._route.input),
+            (TOPIC, message.topic()),
             (PARTITION, str(message.partition())),
             (OFFSET, str(message.offset())),
             (TIMESTAMP, str(message.timestamp()[1])),

@@ -1,78 +1,109 @@
-"""Sends dead letters back to the input topic."""
+"""Sends dead letters back to the topics that they came from."""
 
 import logging
 from collections import Counter
+from collections.abc import Collection
 from typing import Literal, TypeAlias
 
 from confluent_kafka import Message
 
 from stream_lsh._kafka import outputs
-from stream_lsh._kafka.cluster import Cluster
+from stream_lsh._kafka.brokers import Brokers
+from stream_lsh._kafka.checkpoints import Checkpoint
 from stream_lsh._kafka.errors import RebalanceError
-from stream_lsh._kafka.options import Route
 from stream_lsh._kafka.publisher import Publisher
-from stream_lsh._kafka.source import Source
+from stream_lsh._kafka.route import Route
+from stream_lsh._kafka.subscription import Subscription
 
 log = logging.getLogger(__name__)
 
-Fate: TypeAlias = Literal["sent", "truncated", "foreign"]
+# A "foreign" dead letter came from none of the input topics, or was not written by a worker.
+Outcome: TypeAlias = Literal["sent", "truncated", "foreign"]
+
+_BATCH_RECORDS = 1000
 
 
-def redrive(cluster: Cluster, route: Route) -> Counter[Fate]:
-    """Send each dead letter once, however often this is called: a consumer group remembers the progress.
+def redrive(brokers: Brokers, route: Route) -> Counter[Outcome]:
+    """Send each dead letter once, however often this is called and whichever input topics are named.
 
-    It stops at those that were there when it began, so a record that fails again cannot circle.
+    For that each input topic has a consumer group of its own, which remembers the progress.
     """
-    input_partitions = cluster.require(route.input).partitions
-    partitions = range(cluster.require(route.dead_letters).partitions)
-    group = f"{route.group}.redrive.{route.input}"
-    publisher = Publisher(cluster, [route.input], group)
-    source = Source(cluster, route.dead_letters, group)
-    fates: Counter[Fate] = Counter()
-    try:
-        ends = {partition: source.end_of(partition) for partition in partitions}
-        # If two run at once, each finishes the partitions that it holds.
-        while not (source.assigned and all(source.is_past(each, ends.get(each, 0)) for each in source.assigned)):
-            try:
-                if not publisher.connected:
-                    publisher.connect()
-                fates += _move_batch(source, publisher, ends, route.input, input_partitions)
-            except RebalanceError as error:
-                publisher.abandon(error)
-                source.rewind()
-    finally:
-        publisher.abandon()
-        source.close()
-    return fates
+    inputs = brokers.inputs(route)
+    counts: Counter[Outcome] = Counter()
+    for topic, description in inputs.items():
+        found = _Redrive(brokers, route, topic, description.partitions, inputs).run()
+        # Every pass meets the same foreign ones.
+        counts["foreign"] = max(counts["foreign"], found.pop("foreign", 0))
+        counts.update(found)
+    return +counts
 
 
-def _move_batch(
-    source: Source, publisher: Publisher, ends: dict[int, int], topic: str, partitions: int
-) -> Counter[Fate]:
-    fetched = source.read(max_records=2000, max_bytes=8 << 20)
-    if not fetched.offsets:
-        return Counter()
-    letters = [each for each in fetched.messages if (each.offset() or 0) < ends.get(each.partition() or 0, 0)]
-    publisher.begin()
-    fates = Counter(_send_back(letter, publisher, topic, partitions) for letter in letters)
-    publisher.flush()
-    publisher.commit(source, {number: min(offset, ends.get(number, 0)) for number, offset in fetched.offsets.items()})
-    return fates
+class _Redrive:
+    """One pass over the dead letters, for one of the `inputs`."""
 
+    def __init__(self, brokers: Brokers, route: Route, topic: str, partitions: int, inputs: Collection[str]) -> None:
+        self._topic, self._partitions, self._inputs = topic, partitions, inputs
+        self._letter_partitions = brokers.partitions([route.dead_letters])
+        group = f"{route.group}.redrive.{topic}"
+        self._publisher = Publisher(brokers, [topic], group)
+        self._letters = Subscription(brokers, [route.dead_letters], group)
 
-def _send_back(letter: Message, publisher: Publisher, topic: str, partitions: int) -> Fate:
-    notes, headers = outputs.split_dead_letter(letter)
-    try:
-        origin, partition, offset = notes[outputs.TOPIC], int(notes[outputs.PARTITION]), int(notes[outputs.OFFSET])
-        timestamp = max(int(notes[outputs.TIMESTAMP]), 0)
-    except (KeyError, ValueError):
-        return "foreign"
-    if origin != topic:
-        return "foreign"
-    if outputs.TRUNCATED in notes:
-        log.warning("left a truncated dead letter; its record is at offset %d of partition %d", offset, partition)
-        return "truncated"
-    # The same partition keeps it with the other versions of its document; the same timestamp keeps its event time.
-    partition = partition if 0 <= partition < partitions else -1
-    publisher.send_one(topic, letter.key(), letter.value(), headers=headers, partition=partition, timestamp=timestamp)
-    return "sent"
+    def run(self) -> Counter[Outcome]:
+        """It stops at those that were there when it began, so a record that fails again cannot circle."""
+        letters, publisher = self._letters, self._publisher
+        counts: Counter[Outcome] = Counter()
+        try:
+            ends = {partition: letters.end_of(partition) for partition in self._letter_partitions}
+            # If two run at once, each finishes the partitions that it holds.
+            while not (letters.assigned and all(letters.is_past(each, ends.get(each, 0)) for each in letters.assigned)):
+                try:
+                    counts += self._move_batch(ends)
+                except RebalanceError as error:
+                    publisher.abandon(error)
+                    letters.rewind()
+        finally:
+            publisher.close()
+            letters.close()
+        return counts
+
+    def _move_batch(self, ends: dict[tuple[str, int], int]) -> Counter[Outcome]:
+        letters, publisher = self._letters, self._publisher
+        if not publisher.connected:
+            publisher.connect()
+        membership = letters.start_batch()
+        polled = letters.poll(_BATCH_RECORDS, 0.05)
+        reached = {partition: min(letters.progress[partition].read, ends.get(partition, 0)) for partition in polled}
+        checkpoints = {
+            each: Checkpoint(offset) for each, offset in reached.items() if not letters.is_past(each, offset)
+        }
+        letters.confirm_topics(within=0 if checkpoints else 1)
+        if not checkpoints:
+            return Counter()
+        publisher.begin()
+        due = [
+            each for partition in checkpoints for each in polled[partition] if (each.offset() or 0) < ends[partition]
+        ]
+        counts = Counter(filter(None, map(self._send_back, due)))
+        publisher.flush()
+        publisher.commit(letters, membership, checkpoints)
+        return counts
+
+    def _send_back(self, letter: Message) -> Outcome | None:
+        """None for a dead letter that belongs to another pass."""
+        notes, headers = outputs.split_dead_letter(letter)
+        try:
+            origin, partition, offset = notes[outputs.TOPIC], int(notes[outputs.PARTITION]), int(notes[outputs.OFFSET])
+            timestamp = max(int(notes[outputs.TIMESTAMP]), 0)
+        except (KeyError, ValueError):
+            return "foreign"
+        if origin != self._topic:
+            return None if origin in self._inputs else "foreign"
+        if outputs.TRUNCATED in notes:
+            log.warning("left a truncated dead letter; its record is at offset %d of %s:%d", offset, origin, partition)
+            return "truncated"
+        # The same partition keeps it with the other versions of its document; the same timestamp keeps its event time.
+        partition = partition if 0 <= partition < self._partitions else -1
+        self._publisher.send_one(
+            origin, letter.key(), letter.value(), headers=headers, partition=partition, timestamp=timestamp
+        )
+        return "sent"

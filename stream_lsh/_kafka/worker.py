@@ -6,38 +6,47 @@ import random
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, wait
-from contextlib import suppress
+from concurrent.futures import Future
+from contextlib import ExitStack, suppress
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
-from stream_lsh import _documents
-from stream_lsh._engine import BATCH_BYTES, BATCH_RECORDS, Batch, Engine, StaleOffsetsError, warm_up
+from stream_lsh._engine import BATCH_BYTES, BATCH_RECORDS, Engine, StaleOffsetsError, warm_up
 from stream_lsh._errors import StoreUnavailableError
-from stream_lsh._kafka.cluster import Cluster
-from stream_lsh._kafka.errors import KafkaUnavailableError, RebalanceError, TopicReplacedError
-from stream_lsh._kafka.judge import Judge
-from stream_lsh._kafka.options import Route
+from stream_lsh._kafka.batch_size import BatchSize
+from stream_lsh._kafka.brokers import Brokers, TopicConfig
+from stream_lsh._kafka.checkpoints import Partition
+from stream_lsh._kafka.engine_thread import EngineThread
+from stream_lsh._kafka.errors import (
+    OUTAGES,
+    KafkaUnavailableError,
+    RebalanceError,
+    StalledError,
+    StuckError,
+    TopicReplacedError,
+    dependency_of,
+)
+from stream_lsh._kafka.group import GroupMonitor
+from stream_lsh._kafka.intake import Fetched, Intake
 from stream_lsh._kafka.outputs import Outputs
 from stream_lsh._kafka.publisher import Publisher
-from stream_lsh._kafka.source import Fetched, Source
-from stream_lsh._metrics import DEPENDENCIES, Dependency, Health, Metrics
-from stream_lsh._records import MessageDecoder, RegistryUnavailableError
+from stream_lsh._kafka.reporting import BatchReporter
+from stream_lsh._kafka.route import Route
+from stream_lsh._kafka.subscription import Subscription
+from stream_lsh._metrics import DEPENDENCIES, Health
+from stream_lsh._records import MessageDecoder
 from stream_lsh._verdicts import Verdict
 
 log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
-_OUTAGES: dict[type[Exception], Dependency] = {
-    KafkaUnavailableError: "kafka",
-    StoreUnavailableError: "database",
-    RegistryUnavailableError: "registry",
-}
-_SETBACKS: tuple[type[Exception], ...] = (*_OUTAGES, RebalanceError, StaleOffsetsError)
+_SETBACKS: tuple[type[Exception], ...] = (*OUTAGES, RebalanceError, StaleOffsetsError)
 _LONGEST_PAUSE_SECONDS = 3.0
 _SILENT_DATABASE_SECONDS = 10.0
+# The drivers give up on a silent database long before this.
+_STUCK_DATABASE_SECONDS = 300.0
+_STALLS_IN_A_ROW = 5
+_BLOCKED_CLIENTS = 20
 # A record of the largest size that the input takes must fit an output topic with our headers added.
 _HEADROOM_BYTES = 64 * 1024
 
@@ -55,31 +64,46 @@ class Worker:
 
     def __init__(
         self,
-        cluster: Cluster,
+        brokers: Brokers,
         route: Route,
         engine: Engine,
         decoder: MessageDecoder,
         health: Health,
         published: Callable[[Sequence[Verdict]], None],
     ) -> None:
-        self.counts: Counter[str] = Counter()
-        self._cluster, self._route, self._engine, self._decoder = cluster, route, engine, decoder
-        self._health, self._published = health, published
-        self._metrics: Metrics = health.metrics
-        self._judge = Judge(engine, route, self._metrics)
-        self._publisher = Publisher(cluster, route.outputs, route.group)
+        self._brokers, self._route, self._engine = brokers, route, engine
+        self._health, self._metrics, self._published = health, health.metrics, published
+        self._reporter = BatchReporter(route, health)
+        self.counts: Counter[str] = self._reporter.counts
         self._in_flight: _InFlight | None = None
-        self._stale_marks: dict[int, int] = {}
-        self._setbacks_in_a_row = 0
-        self._upkeep_due = self._lag_due = self._dead_letter_log_due = 0.0
+        self._stale_marks: dict[Partition, int] = {}
+        self._setbacks_in_a_row = self._stalls_in_a_row = 0
+        self._upkeep_due = 0.0
         self._busy_at = time.monotonic()
-        self._connect()
-        # Before joining the group, and not under the index's lock: compiling would hold up the other workers.
-        warm_up(engine.settings)
-        self._source = Source(cluster, route.input, route.group, self._note_assignment)
+        self._batch_size = BatchSize(BATCH_BYTES, brokers.clients.timeout, health)
+        self._publisher = Publisher(brokers, route.outputs, route.group, self._batch_size.throttled)
+        with ExitStack() as on_failure:
+            on_failure.callback(self._publisher.close)
+            self._connect()
+            # Before joining the group, and not under the index's lock: compiling would hold up the other workers.
+            warm_up(engine.settings)
+            self._subscription = Subscription(brokers, brokers.inputs(route), route.group, self._note_assignment)
+            on_failure.callback(self._subscription.close)
+            self._monitor = GroupMonitor(brokers, route, urgent=lambda: engine.settings.retention_ms is not None)
+            on_failure.pop_all()
+        self._intake = Intake(self._subscription, decoder, engine.store.identity)
+        self._engine_thread = EngineThread(
+            engine, route.group, brokers.clients.instance, self._subscription, self._monitor, health
+        )
+
+    @property
+    def engine_is_busy(self) -> bool:
+        """After `run`: whether it gave up on a database call, which would then block closing the engine."""
+        return self._engine_thread.busy
 
     def run(self, stopping: Callable[[], bool], exit_on_idle: float | None = None) -> None:
         """Work until `stopping()`, or until there has been nothing to do for so many seconds; then leave the group."""
+        self._brokers.deadlines.stopping = stopping
         self._health.turned()
         self._health.phase = "running"
         try:
@@ -94,26 +118,30 @@ class Worker:
             # What cannot be finished now is read again by the next owner.
             with suppress(*_SETBACKS):
                 self._commit_in_flight()
-            with suppress(*_SETBACKS):
-                self._outcome_of(self._judge.finish())
         finally:
-            self._publisher.abandon()
-            self._source.close()
+            self._health.phase = "stopping"
+            self._publisher.close()
+            self._subscription.close()
+            self._monitor.close()
+        if not self._engine_thread.busy:
+            with suppress(*_SETBACKS):
+                self._result_of(self._engine_thread.finish(tidy=not stopping()))
 
     def _turn(self) -> None:
         """Read and sketch one batch while the one before is judged; publish that one while this is judged."""
         self._health.turned()
+        self._follow_pattern()
         if not self._publisher.connected:
             self._connect()
         self._settle_stale_marks()
-        fetched = self._source.read(BATCH_RECORDS, BATCH_BYTES)
-        batch = self._prepare(fetched) if fetched.offsets else None
+        fetched = self._intake.read(BATCH_RECORDS, self._batch_size.limit)
+        batch = self._engine.prepare(fetched.entries) if fetched.checkpoints else None
         earlier, self._in_flight = self._in_flight, None
         if earlier:
             # Had it failed, judging the next would put documents out of order.
-            self._outcome_of(earlier.verdicts)
+            self._result_of(earlier.verdicts)
         if batch is not None:
-            self._in_flight = _InFlight(fetched, self._judge.judge(batch))
+            self._in_flight = _InFlight(fetched, self._engine_thread.judge(batch))
         if earlier:
             self._commit(earlier)
         elif batch is None:
@@ -121,7 +149,7 @@ class Worker:
         if not fetched.more_waiting:
             # There is nothing to overlap it with, and its alerts should not wait for the next read.
             self._commit_in_flight()
-        self._report_lag()
+        self._reporter.lag(self._subscription)
 
     def _commit_in_flight(self) -> None:
         batch, self._in_flight = self._in_flight, None
@@ -132,36 +160,46 @@ class Worker:
         """Whichever step is the last to happen, reading again from the committed offsets gives the same outcomes."""
         fetched = batch.fetched
         # 1. The documents and their verdicts are durable in SQL. A record read again gets the recorded verdict.
-        verdicts = self._outcome_of(batch.verdicts)
+        verdicts = self._result_of(batch.verdicts)
         started = time.perf_counter()
-        # 2. The brokers have every output. In a transaction, readers cannot see them yet.
-        outputs = Outputs(self._route, self._publisher.rules)
-        self._publisher.begin()
-        self._publisher.send(outputs.of(fetched.messages, verdicts))
-        self._publisher.flush()
-        # 3. The offsets are committed, and the outputs with them, unless this worker has lost its place in the group.
-        self._source.confirm_topic(within=0.5)
-        self._publisher.commit(self._source, fetched.offsets)
+        outputs = Outputs(self._route, self._publisher.configs)
+        try:
+            # 2. The brokers have every output. In a transaction, readers cannot see them yet.
+            self._publisher.begin()
+            self._publisher.send(outputs.of(fetched.messages, verdicts))
+            self._publisher.flush()
+            # 3. The offsets are committed, and the outputs with them, unless this worker has lost its partitions.
+            self._subscription.confirm_topics(within=0.5)
+            self._publisher.commit(self._subscription, fetched.membership, fetched.checkpoints)
+        except KafkaUnavailableError:
+            self._batch_size.failed(fetched.size)
+            raise
         # 4. Only now may the recorded verdicts go.
-        self._judge.committed(fetched.offsets)
+        self._engine_thread.committed(fetched.checkpoints)
 
-        self._metrics.stage_seconds.labels("publish").observe(time.perf_counter() - started)
-        self._metrics.oversized.inc(outputs.oversized)
+        seconds = time.perf_counter() - started
+        self._metrics.stage_seconds.labels("publish").observe(seconds)
         if verdicts:
             self._busy_at = time.monotonic()
-            self._report(fetched, verdicts)
+            self._batch_size.published(fetched.size, seconds)
+            self._metrics.stage_seconds.labels("decode").observe(fetched.decode_seconds)
+            self._metrics.oversized.inc(outputs.oversized)
+            self._published([verdict for verdict in verdicts if verdict.status == "duplicate"])
+            self._reporter.committed(fetched, verdicts)
             self._all_is_well()
 
     def _recover(self, setback: Exception, stopping: Callable[[], bool]) -> None:
         """Drop all that is in flight, pause, and go back to the committed offsets."""
         self._in_flight = None
-        self._source.rewind()
+        self._intake.rewind()
         if isinstance(setback, StaleOffsetsError):
-            self._stale_marks = {partition: mark for (_, partition), mark in setback.marks.items()}
+            self._stale_marks = setback.marks
+        if isinstance(setback, StalledError) and not stopping():
+            self._count_stall(setback)
         if isinstance(setback, TopicReplacedError):
             log.warning("%s", setback)
-            self._judge.forget_commits()
-        elif dependency := _OUTAGES.get(type(setback)):
+            self._engine_thread.forget_commits()
+        elif dependency := dependency_of(setback):
             self._health.failed(dependency, setback)
             # Each failed attempt leaves its batch in a cycle with its exception, and the collector seldom runs unasked.
             gc.collect()
@@ -175,90 +213,95 @@ class Worker:
         resume_at = time.monotonic() + pause
         while time.monotonic() < resume_at and not stopping():
             self._health.turned()
-            self._source.stay_in_group()
-            self._report_lag()
-            time.sleep(0.02)
+            self._intake.stay_in_group()
+            self._reporter.lag(self._subscription)
+            time.sleep(min(pause, 0.1))
         self._busy_at = time.monotonic()
 
+    def _count_stall(self, stall: StalledError) -> None:
+        self._metrics.stalls.inc()
+        self._stalls_in_a_row += 1
+        if self._stalls_in_a_row >= _STALLS_IN_A_ROW:
+            raise StuckError(f"giving up after {self._stalls_in_a_row} new clients in a row: {stall}")
+        if (blocked := self._brokers.deadlines.still_blocked()) >= _BLOCKED_CLIENTS:
+            raise StuckError(f"giving up, since only a restart frees {blocked} blocked clients: {stall}")
+
     def _connect(self) -> None:
-        partitions = self._cluster.require(self._route.input).partitions
-        max_bytes = self._cluster.rules(self._route.input).max_bytes + _HEADROOM_BYTES
+        """Create missing output topics, as large and as durable as any input, and start a producer."""
+        inputs = self._brokers.inputs(self._route)
+        configs = [self._brokers.config(name) for name in inputs]
+        partitions = max(topic.partitions for topic in inputs.values())
+        replicas = max(topic.replicas for topic in inputs.values())
+        config = TopicConfig(
+            max_bytes=max(each.max_bytes for each in configs) + _HEADROOM_BYTES,
+            min_insync_replicas=max(each.min_insync_replicas for each in configs),
+        )
         for topic in self._route.outputs:
-            self._cluster.ensure(topic, partitions, max_bytes)
+            self._brokers.ensure(topic, partitions, replicas, config)
         self._publisher.connect()
+
+    def _follow_pattern(self) -> None:
+        """Subscribe to the topics that match now."""
+        if self._route.pattern and (group := self._monitor.state):
+            topics = group.topics | set(self._route.topics)
+            if topics and topics != set(self._subscription.topics):
+                self._subscription.change_topics(topics)
+                log.info("the input topics are now %s", ", ".join(sorted(topics)))
 
     def _settle_stale_marks(self) -> None:
         """The journal refused records as already committed. If Kafka agrees, this worker was merely behind."""
-        committed = self._source.committed(self._stale_marks)
+        committed = self._subscription.committed_offsets(self._stale_marks)
         for partition, mark in self._stale_marks.items():
-            if committed.get(partition, -1) < mark:
-                log.info("partition %d starts over below offset %d; judging its records afresh", partition, mark)
-                self._outcome_of(self._judge.accept_again(partition, mark))
+            if (offset := committed.get(partition, 0)) < mark:
+                log.info("%s:%d starts over below offset %d; judging its records afresh", *partition, mark)
+                self._result_of(self._engine_thread.accept_again(partition, mark, offset))
         self._stale_marks = {}
 
-    def _prepare(self, fetched: Fetched) -> Batch:
-        decode, topic, source = self._decoder.decode, self._route.input, _documents.Source
-        with self._metrics.stage_seconds.labels("decode").time():
-            entries = [
-                decode(each.value(), each.key(), each.timestamp()[1], source(topic, each.partition(), each.offset()))
-                for each in fetched.messages
-            ]
-        return self._engine.prepare(entries)
+    def _result_of(self, job: "Future[Result]") -> Result:
+        """Wait for the engine, and stay in the group meanwhile."""
+        started = reported = time.monotonic()
 
-    def _outcome_of(self, job: "Future[Result]") -> Result:
-        while not wait([job], _SILENT_DATABASE_SECONDS).done:
-            self._health.failed("database", f"no answer for {_SILENT_DATABASE_SECONDS:g} s")
-        return job.result()
+        def meanwhile() -> None:
+            nonlocal reported
+            self._health.turned()
+            if time.monotonic() - started > 1 and self._health.phase == "running":
+                self._intake.stay_in_group()
+                self._reporter.lag(self._subscription)
+            if time.monotonic() - reported > _SILENT_DATABASE_SECONDS:
+                reported = time.monotonic()
+                self._health.failed("database", f"no answer for {reported - started:.0f} s; check the database")
+
+        if self._brokers.deadlines.wait(job, _STUCK_DATABASE_SECONDS, meanwhile):
+            return job.result()
+        problem = f"a call into the database has not returned for {time.monotonic() - started:.0f} s"
+        if self._brokers.deadlines.stopping():
+            raise StoreUnavailableError(f"{problem}; stopping without it")
+        raise StuckError(f"{problem}; check the database, and start the worker again")
 
     def _rest(self) -> None:
         if time.monotonic() >= self._upkeep_due:
-            more_is_due = self._outcome_of(self._judge.maintain())
+            more_is_due = self._result_of(self._engine_thread.maintain())
             self._upkeep_due = 0 if more_is_due else time.monotonic() + 1
-            if self._source.caught_up():
-                self._source.confirm_topic(within=0)
+            self._batch_size.check_calm()
+            if self._subscription.caught_up():
+                self._subscription.confirm_topics(within=0)
                 self._all_is_well()
 
     def _all_is_well(self) -> None:
-        self._setbacks_in_a_row = 0
+        self._setbacks_in_a_row = self._stalls_in_a_row = 0
         for dependency in DEPENDENCIES:
             self._health.recovered(dependency)
 
     def _idle_for(self, seconds: float) -> bool:
-        source = self._source
-        if not (source.assigned and source.caught_up()) or self._health.ready() is not None:
+        subscription = self._subscription
+        if not (subscription.assigned and subscription.caught_up()) or self._health.ready() is not None:
             self._busy_at = time.monotonic()
             return False
         if time.monotonic() - self._busy_at < seconds:
             return False
         # Silence proves nothing: the consumer may be cut off.
-        source.confirm_topic(within=0)
-        return all(source.is_past(partition, source.end_of(partition)) for partition in source.assigned)
+        subscription.confirm_topics(within=0)
+        return all(subscription.is_past(each, subscription.end_of(each)) for each in subscription.assigned)
 
     def _note_assignment(self) -> None:
-        self._metrics.rebalances.inc()
-        self._metrics.lag.clear()
-        if self._health.phase == "running":
-            numbers = ", ".join(map(str, sorted(self._source.assigned))) or "none"
-            log.info("partitions of %s: %s", self._route.input, numbers)
-
-    def _report_lag(self) -> None:
-        if time.monotonic() >= self._lag_due:
-            self._lag_due = time.monotonic() + 0.25
-            for partition, lag in self._source.lag().items():
-                self._metrics.lag.labels(self._route.input, partition).set(lag)
-
-    def _report(self, fetched: Fetched, verdicts: Sequence[Verdict]) -> None:
-        counts = Counter([verdict.status for verdict in verdicts])
-        duplicates = [verdict for verdict in verdicts if verdict.status == "duplicate"]
-        sent_ms = np.array([message.timestamp()[1] for message in fetched.messages])
-        self._metrics.end_to_end.observe(np.maximum(time.time() - sent_ms[sent_ms > 0] / 1000, 0))
-        self._metrics.similarity.observe([each.similarity for each in duplicates if each.similarity is not None])
-        for status, count in counts.items():
-            self._metrics.documents.labels(status).inc(count)
-        self._published(duplicates)
-        self.counts.update(counts)
-        if counts["rejected"] and time.monotonic() >= self._dead_letter_log_due:
-            self._dead_letter_log_due = time.monotonic() + 10
-            example = next(verdict for verdict in verdicts if verdict.status == "rejected")
-            total, topic = self.counts["rejected"], self._route.dead_letters
-            log.warning("%d rejected so far, see %s; %s: %s", total, topic, example.id, example.error)
+        self._reporter.assigned(self._subscription)

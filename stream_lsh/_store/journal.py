@@ -13,6 +13,11 @@ _RAISE_MARK = text("""
     ON CONFLICT (index_id, stream) DO UPDATE SET next_offset = excluded.next_offset
     WHERE lsh_journal_marks.next_offset < excluded.next_offset
 """)
+_POSITIONS = text("""
+    SELECT stream, next_offset FROM lsh_journal_marks WHERE index_id = :index AND stream IN :names
+    UNION ALL
+    SELECT stream, last_offset + 1 FROM lsh_journal WHERE index_id = :index AND stream IN :names
+""").bindparams(bindparam("names", expanding=True))
 
 
 def recorded(session: Session, ranges: Mapping[str, tuple[int, int]]) -> list[bytes]:
@@ -49,8 +54,14 @@ def trim(connection: Connection, index_id: int, next_offsets: Mapping[str, int])
     connection.execute(journal.delete().where(stream, journal.c.last_offset < bindparam("mark")), rows)
 
 
-def clear_mark(connection: Connection, index_id: int, stream: str, mark: int) -> None:
+def lower_mark(connection: Connection, index_id: int, stream: str, mark: int, offset: int) -> None:
     table = journal_marks.c
-    connection.execute(
-        journal_marks.delete().where(table.index_id == index_id, table.stream == stream, table.next_offset == mark)
-    )
+    unchanged = (table.index_id == index_id, table.stream == stream, table.next_offset == mark)
+    connection.execute(journal_marks.update().where(*unchanged).values(next_offset=offset))
+
+
+def positions(connection: Connection, index_id: int, streams: Collection[str]) -> dict[str, int]:
+    """Each stream's mark or the offset after its last recorded verdict, whichever is higher."""
+    found = connection.execute(_POSITIONS, {"index": index_id, "names": list(streams)})
+    # Of a stream's rows the last one stays in the dictionary.
+    return dict(sorted(map(tuple, found)))

@@ -60,7 +60,7 @@ def commit_offsets_first():
     commit = worker.Worker._commit
 
     def broken(self, batch):
-        self._source.commit(batch.fetched.offsets)
+        self._subscription.commit(batch.fetched.checkpoints)
         commit(self, batch)
 
     worker.Worker._commit = broken
@@ -73,7 +73,7 @@ def skip_journal():
 
 def skip_transactions():
     initialise = publisher.Publisher.__init__
-    publisher.Publisher.__init__ = lambda self, cluster, topics, group: initialise(self, cluster, topics)
+    publisher.Publisher.__init__ = lambda self, brokers, topics, *_: initialise(self, brokers, topics)
 
 
 SABOTAGE = {"offsets-first": commit_offsets_first, "no-journal": skip_journal, "no-transaction": skip_transactions}

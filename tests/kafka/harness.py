@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from threading import Event
 
 from stream_lsh._engine import Engine
-from stream_lsh._kafka import Clients, Cluster, Route
+from stream_lsh._kafka import Brokers, Clients, Route
 from stream_lsh._kafka.worker import Worker
 from stream_lsh._metrics import Health, Metrics
 from stream_lsh._records import InputOptions, MessageDecoder
@@ -36,14 +36,16 @@ class Stream:
         self.kafka, self.db = kafka, db
         self.topic = topic or kafka.create_topic(partitions=partitions, config=config)
         name = f"out-{uuid.uuid4().hex[:12]}"
-        self.route = Route(name, self.topic, f"{name}.alerts", f"{name}.dead", f"{name}.unique")
+        self.route = Route(name, (self.topic,), f"{name}.alerts", f"{name}.dead", f"{name}.unique")
 
-    def send(self, *messages):
+    def send(self, *messages, topic=None):
         """Each message holds the keywords of `Producer.produce`."""
         failures = []
         producer = topics.producer(self.kafka.bootstrap, **{"linger.ms": 20})
         for message in messages:
-            producer.produce(self.topic, **message, on_delivery=lambda error, _: error and failures.append(error))
+            producer.produce(
+                topic or self.topic, **message, on_delivery=lambda error, _: error and failures.append(error)
+            )
         assert producer.flush(120) == 0
         assert not failures
 
@@ -72,15 +74,15 @@ class Stream:
             *(f"-X{each}" for each in properties),
         ]
 
-    def cluster(self, *properties, exactly_once=True):
-        return Cluster(Clients(self.kafka.bootstrap, properties, exactly_once=exactly_once))
+    def brokers(self, *properties, exactly_once=True):
+        return Brokers(Clients(self.kafka.bootstrap, properties, exactly_once=exactly_once))
 
     @contextmanager
-    def running(self, *properties, exactly_once=True, exit_on_idle=None, inputs=InputOptions()):  # noqa: B008
-        cluster, stopped = self.cluster(*properties, exactly_once=exactly_once), Event()
-        with Engine.open(self.db, "default", {}) as engine, ThreadPoolExecutor(1) as thread:
-            health = Health(Metrics())
-            worker = Worker(cluster, self.route, engine, MessageDecoder(inputs), health, lambda duplicates: None)
+    def running(self, *properties, exactly_once=True, exit_on_idle=None, inputs=None, settings=None):
+        brokers, stopped = self.brokers(*properties, exactly_once=exactly_once), Event()
+        with Engine.open(self.db, "default", settings or {}) as engine, ThreadPoolExecutor(1) as thread:
+            health, decoder = Health(Metrics()), MessageDecoder(inputs or InputOptions())
+            worker = Worker(brokers, self.route, engine, decoder, health, lambda duplicates: None)
             running = Running(worker.counts, health, thread.submit(worker.run, stopped.is_set, exit_on_idle), stopped)
             try:
                 yield running
@@ -105,6 +107,11 @@ class Running:
     def metric(self, name, **labels):
         return self.health.metrics.registry.get_sample_value(f"stream_lsh_{name}", labels)
 
+    def trouble(self, kind):
+        return next((trouble for trouble in self.health.troubles() if trouble.kind == kind), None)
+
     def wait_for(self, total):
         wait_until(lambda: self.counts.copy().total() >= total or self.future.done())
+        if self.future.done():
+            self.future.result()
         assert self.counts.total() == total

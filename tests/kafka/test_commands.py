@@ -10,7 +10,7 @@ import urllib.request
 import pytest
 
 from stream_lsh._errors import SettingsError, StreamLshError
-from stream_lsh._kafka import Clients, Cluster, Route
+from stream_lsh._kafka import Brokers, Clients, Route
 from tests.chaos import topics
 from tests.kafka.harness import Stream, document, wait_until
 from tests.support import texts
@@ -126,7 +126,7 @@ def test_mistakes_at_start_get_one_line_and_leave_no_store(kafka, cli, tmp_path)
 def test_an_untrusted_certificate_is_named(kafka):
     properties = [f"{name}={value}" for name, value in kafka.secure_client_config.items() if name != "ssl.ca.location"]
     with pytest.raises(StreamLshError, match=r"ssl\.ca\.location"):
-        Cluster(Clients(kafka.secure_bootstrap, properties)).find("any")
+        Brokers(Clients(kafka.secure_bootstrap, properties)).find("any")
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_an_untrusted_certificate_is_named(kafka):
 )
 def test_unsafe_or_unknown_properties_are_refused(kafka, assignment, message):
     with pytest.raises(SettingsError, match=message) as refusal:
-        Cluster(Clients(kafka.bootstrap, [assignment], exactly_once=True))
+        Brokers(Clients(kafka.bootstrap, [assignment], exactly_once=True))
     assert "secret" not in str(refusal.value)
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from stream_lsh import _metrics
 from stream_lsh._errors import StreamLshError
-from stream_lsh._kafka import Clients, cluster, source
+from stream_lsh._kafka import Clients, brokers, intake, subscription
 from stream_lsh._records import MessageDecoder, RegistryUnavailableError
 from tests.kafka.harness import Stream, document, wait_until
 from tests.support.server import free_port
@@ -38,7 +38,7 @@ def test_a_database_outage_is_shown_and_waited_out_within_the_group(kafka, postg
             assert (worker.health.ready(), worker.health.live()) == ("waiting for database", None)
             assert worker.metric("dependency_up", dependency="database") == 0
             assert worker.metric("consumer_lag", topic=stream.topic, partition="0") == 1
-            assert sum(type(each) is source.Fetched for each in gc.get_objects()) <= 4
+            assert sum(type(each) is intake.Fetched for each in gc.get_objects()) <= 4
         finally:
             gc.enable()
             postgres.start()
@@ -85,8 +85,8 @@ def cut_off_first(monkeypatch):
 
 def test_a_consumer_that_knows_no_broker_is_replaced(stream, cut_off_first, monkeypatch):
     cut_off_first("consumer")
-    monkeypatch.setattr(source, "_SILENCE_SECONDS", 0.5)
-    monkeypatch.setattr(source, "ANSWER_SECONDS", 1)
+    monkeypatch.setattr(subscription, "_SILENCE_SECONDS", 0.5)
+    monkeypatch.setattr(subscription, "ANSWER_SECONDS", 1)
     stream.send(document("before", 1), document("during", 1))
 
     assert stream.drain().metric("retries_total", dependency="kafka") >= 1
@@ -95,9 +95,9 @@ def test_a_consumer_that_knows_no_broker_is_replaced(stream, cut_off_first, monk
 
 def test_an_admin_client_that_knows_no_broker_is_replaced(stream, cut_off_first, monkeypatch):
     cut_off_first("admin")
-    servers = stream.cluster()
+    servers = stream.brokers()
     with monkeypatch.context() as hurried, pytest.raises(StreamLshError, match="cannot reach"):
-        hurried.setattr(cluster, "ANSWER_SECONDS", 0.2)
+        hurried.setattr(brokers, "ANSWER_SECONDS", 0.2)
         servers.find(stream.topic)
 
     assert servers.find(stream.topic).partitions == 1
@@ -173,12 +173,12 @@ def test_an_error_that_waiting_cannot_cure_ends_the_worker_with_its_cause(stream
 
 def test_a_loop_that_stops_turning_is_neither_live_nor_ready(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(_metrics.time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(_metrics.health.time, "monotonic", lambda: now[0])
     health = _metrics.Health(_metrics.Metrics())
     assert health.ready() == "starting"
     health.phase = "running"
 
-    now[0] += _metrics.STUCK_SECONDS + 1
+    now[0] += _metrics.health.STUCK_SECONDS + 1
     assert "has not turned" in health.live() and health.ready() == health.live()
     health.turned()
     assert health.live() is health.ready() is None

@@ -7,8 +7,8 @@ import subprocess
 import pytest
 from prometheus_client import generate_latest
 
-from stream_lsh._kafka import Cluster, redrive
-from stream_lsh._kafka.cluster import Rules
+from stream_lsh._kafka import Brokers, redrive
+from stream_lsh._kafka.brokers import TopicConfig
 from stream_lsh._metrics import Metrics
 from stream_lsh._records import InputOptions
 from tests.chaos import topics
@@ -85,7 +85,7 @@ def test_aborted_input_is_unseen_and_leaves_no_lag(stream):
 @pytest.mark.parametrize("limit_is_readable", [True, False])
 def test_a_dead_letter_too_large_for_its_topic_is_cut_and_says_so(stream, monkeypatch, limit_is_readable):
     if not limit_is_readable:
-        monkeypatch.setattr(Cluster, "rules", lambda self, name: Rules(max_bytes=16_000))
+        monkeypatch.setattr(Brokers, "config", lambda self, name: TopicConfig(max_bytes=16_000))
     stream.kafka.create_topic(stream.route.dead_letters, config={"max.message.bytes": 5000})
     junk = bytes(range(128, 256)) * 400
     stream.send(
@@ -132,7 +132,7 @@ def test_created_topics_take_the_largest_input_and_mirror_its_partitions(kafka, 
 
     assert [record.value for record in stream.unique()] == [large["value"]]
     assert [len(letter.value) for letter in stream.dead_letters()] == [2_999_000]
-    assert stream.cluster().find(stream.route.alerts).partitions == 3
+    assert stream.brokers().find(stream.route.alerts).partitions == 3
 
 
 def test_a_producer_queue_shorter_than_a_batch_only_slows_it(stream):
@@ -178,8 +178,8 @@ def test_redrive_sends_each_dead_letter_back_once_as_it_was(kafka, sqlite_url, c
     Stream(kafka, None, topic=stream.route.dead_letters).send({"value": b"from elsewhere"})
     assert stream.drain().counts == {"rejected": 3}
 
-    assert redrive(stream.cluster(), stream.route) == {"sent": 2, "truncated": 1, "foreign": 1}
-    assert redrive(stream.cluster(), stream.route) == {}
+    assert redrive(stream.brokers(), stream.route) == {"sent": 2, "truncated": 1, "foreign": 1}
+    assert redrive(stream.brokers(), stream.route) == {}
 
     original, again = [record for record in stream.read(stream.topic) if record.partition == 1]
     assert again._replace(offset=0) == original

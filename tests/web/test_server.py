@@ -34,7 +34,7 @@ def test_probes_follow_the_worker(db, serve, worker, monkeypatch):
     assert (client.get("/healthz").status_code, client.get("/readyz").status_code) == (200, 503)
     assert 'stream_lsh_dependency_up{dependency="database"} 0.0' in client.get("/metrics").text
 
-    monkeypatch.setattr("stream_lsh._metrics.STUCK_SECONDS", -1)
+    monkeypatch.setattr("stream_lsh._metrics.health.STUCK_SECONDS", -1)
     assert client.get("/healthz").status_code == 503
 
 

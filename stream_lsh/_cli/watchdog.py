@@ -1,0 +1,83 @@
+"""Ends a worker's process in bounded time, whatever its main thread is blocked in. Any sudden end is safe."""
+
+import logging
+import os
+import signal
+import socket
+import sys
+import threading
+import traceback
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+if TYPE_CHECKING:
+    from stream_lsh._metrics import Health
+
+log = logging.getLogger(__name__)
+
+# Within the 30 s that Kubernetes allows by default.
+STOP_SECONDS = 25
+# A worker that is still starting has nothing to finish.
+_STOP_SECONDS_AT_START = 2
+# After /healthz has begun to fail, so that a supervisor with a liveness probe can act first.
+_NOT_LIVE_SECONDS = 30
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Watchdog:
+    """The first SIGTERM or SIGINT asks for a clean stop, and a second ends the process. So does a stuck loop.
+
+    Python runs signal handlers only on the main thread, and only between calls. So signals are read from a socket
+    on another thread. Their default action would not do either: PID 1, as in a container, has none.
+    """
+
+    def __init__(self) -> None:
+        self.health: Health | None = None
+        self._signals = 0
+        self._reader, self._writer = socket.socketpair()
+        self._reader.settimeout(1)
+        self._writer.setblocking(False)
+        signal.set_wakeup_fd(self._writer.fileno())
+        for number in _SIGNALS:
+            signal.signal(number, lambda *_: None)
+        threading.Thread(target=self._watch, name="watchdog", daemon=True).start()
+
+    def stopping(self) -> bool:
+        return self._signals > 0
+
+    def _watch(self) -> None:
+        # Seconds are counted as they are slept, so that time spent frozen by SIGSTOP does not count.
+        stopping_for = not_live_for = 0
+        while True:
+            with suppress(TimeoutError):
+                if (number := self._reader.recv(1)[0]) in _SIGNALS:
+                    self._signals += 1
+                if self._signals > 1:
+                    os._exit(128 + number)
+                continue
+            health = self.health
+            stopping_for += self.stopping()
+            if stopping_for >= _STOP_SECONDS_AT_START and (health is None or health.phase == "starting"):
+                os._exit(0)
+            if stopping_for >= STOP_SECONDS:
+                exit_at_once(1, f"could not stop within {STOP_SECONDS} s, blocked in {_whereabouts()}; nothing is lost")
+            fault = health and health.live()
+            not_live_for = not_live_for + 1 if fault else 0
+            if not_live_for >= _NOT_LIVE_SECONDS:
+                exit_at_once(1, f"{fault}, blocked in {_whereabouts()}; start the worker again")
+
+
+def exit_at_once(code: int, message: str) -> NoReturn:
+    """Log why, and end the process without any clean-up, since that could block too."""
+    # On a thread, in case it is standard error that blocks.
+    writer = threading.Thread(target=log.error if code else log.warning, args=["%s", message], daemon=True)
+    writer.start()
+    writer.join(1)
+    os._exit(code)
+
+
+def _whereabouts() -> str:
+    """The main thread's innermost calls."""
+    calls = traceback.extract_stack(sys._current_frames()[threading.main_thread().ident or 0], limit=4)
+    return " < ".join(f"{call.name} ({Path(call.filename).name}:{call.lineno})" for call in reversed(calls))

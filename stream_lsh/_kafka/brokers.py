@@ -1,0 +1,244 @@
+"""Asks the brokers about topics, and creates those that are missing."""
+
+import logging
+import time
+from collections.abc import Iterable
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from confluent_kafka import (
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicCollection,
+)
+from confluent_kafka.admin import AdminClient, ConfigResource  # type: ignore[attr-defined]
+from confluent_kafka.cimpl import NewTopic
+
+from stream_lsh._errors import StreamLshError
+from stream_lsh._kafka.checkpoints import Partition
+from stream_lsh._kafka.deadlines import SLACK_SECONDS, BoundedClient, Deadlines
+from stream_lsh._kafka.errors import KafkaUnavailableError, attempt, explain
+from stream_lsh._kafka.options import Clients
+from stream_lsh._kafka.route import Route
+
+log = logging.getLogger(__name__)
+
+ANSWER_SECONDS = 6
+_FIXES_BY_FAILURE = {
+    KafkaError._AUTHENTICATION: "check -X sasl.mechanism, sasl.username and sasl.password, or --oauth-callback",
+    KafkaError._SSL: "check -X security.protocol and ssl.ca.location",
+}
+
+
+class Topic(NamedTuple):
+    """A topic that is created again under the same name has another `id`."""
+
+    id: str
+    partitions: int
+    replicas: int = 1
+
+
+class TopicConfig(NamedTuple):
+    """The defaults are Kafka's."""
+
+    max_bytes: int = 1_048_588
+    needs_key: bool = False
+    min_insync_replicas: int = 1
+
+
+class Brokers:
+    """Belongs to one thread. A request waits a few seconds at most, then raises KafkaUnavailableError."""
+
+    def __init__(self, clients: Clients, deadlines: Deadlines | None = None) -> None:
+        self.clients, self.deadlines = clients, deadlines or Deadlines()
+        self._failures: list[KafkaError] = []
+        self._admin = self._new_admin()
+
+    def find(self, name: str) -> Topic | None:
+        """Do not call it for each batch: confluent-kafka leaks a few hundred bytes with each description."""
+        answer = self._admin.direct.describe_topics(TopicCollection([name]), request_timeout=ANSWER_SECONDS)[name]
+        error = self._error_of(answer)
+        if error is None:
+            partitions = answer.result().partitions
+            # The fewest, since a partition that is being moved has extra replicas.
+            replicas = min((len(partition.replicas) for partition in partitions), default=1)
+            return Topic(str(answer.result().topic_id), len(partitions), replicas)
+        if error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+            return None
+        raise explain(error, f"look up the topic {name}")
+
+    def require(self, name: str) -> Topic:
+        if topic := self.find(name):
+            return topic
+        raise self._missing(name)
+
+    def inputs(self, route: Route) -> dict[str, Topic]:
+        """The route's input topics as they are now. There is at least one."""
+        topics = {name: self.require(name) for name in route.topics}
+        if route.pattern:
+            topics |= {name: self.require(name) for name in self._partition_counts(None) if route.reads(name)}
+        if not topics:
+            raise KafkaUnavailableError(
+                f"no topic at {self.clients.brokers} matches --input-pattern; it must match a topic's whole name"
+            )
+        return topics
+
+    def partitions(self, names: Iterable[str]) -> list[Partition]:
+        """All partitions of these topics, which must exist."""
+        partitions: list[Partition] = []
+        for name in names:
+            if not (count := self._partition_counts(name).get(name)):
+                raise self._missing(name)
+            partitions += [(name, number) for number in range(count)]
+        return partitions
+
+    def input_partitions(self, route: Route) -> list[Partition]:
+        if not route.pattern:
+            return self.partitions(route.topics)
+        counts = self._partition_counts(None)
+        return [(name, number) for name, count in counts.items() if route.reads(name) for number in range(count)]
+
+    def config(self, name: str) -> TopicConfig:
+        """If this user may not read the topic's settings: the limit in -X message.max.bytes, or Kafka's defaults."""
+        resource = ConfigResource("topic", name)
+        answer = self._admin.direct.describe_configs([resource], request_timeout=ANSWER_SECONDS)[resource]
+        if self._error_of(answer) is not None:
+            return TopicConfig(self.clients.number("message.max.bytes", TopicConfig().max_bytes))
+        settings = {key: entry.value for key, entry in answer.result().items()}
+        return TopicConfig(
+            int(settings.get("max.message.bytes") or TopicConfig().max_bytes),
+            "compact" in (settings.get("cleanup.policy") or ""),
+            int(settings.get("min.insync.replicas") or 1),
+        )
+
+    def ensure(self, name: str, partitions: int, replicas: int = -1, config: TopicConfig | None = None) -> None:
+        """Create the topic if it is missing, with as many of these settings as the brokers allow.
+
+        `replicas` of -1 leaves their number to the brokers.
+        """
+        if self.find(name):
+            return
+        choices: list[dict[str, str]] = [{}]
+        if config:
+            durable = {"min.insync.replicas": str(min(config.min_insync_replicas, replicas))}
+            choices = [durable | {"max.message.bytes": str(config.max_bytes)}, durable]
+        refusal = None
+        for settings in choices:
+            if (refusal := self._create(name, partitions, replicas, settings)) is None:
+                break
+        if refusal and refusal.code() == KafkaError.INVALID_REPLICATION_FACTOR:
+            # Too few brokers are up. A topic with fewer replicas would stay that way.
+            raise KafkaUnavailableError(f"cannot create the topic {name}: {refusal.str()}; create it yourself")
+        if refusal and config:
+            log.warning("cannot create %s like the input (%s); trying the brokers' defaults", name, refusal.str())
+            refusal = self._create(name, partitions, -1, {})
+        if refusal:
+            self._mention(name)
+        deadline = time.monotonic() + ANSWER_SECONDS
+        while not self.find(name):
+            if time.monotonic() > deadline:
+                if refusal:
+                    raise StreamLshError(f"cannot create the topic {name}: {refusal.str()}; create it yourself")
+                raise KafkaUnavailableError(f"the new topic {name} has not appeared yet; try again")
+            time.sleep(0.05)
+
+    def close(self) -> None:
+        self._admin.close(seconds=1)
+
+    def _create(self, name: str, partitions: int, replicas: int, settings: dict[str, str]) -> KafkaError | None:
+        request = NewTopic(name, partitions, replicas, config=settings)
+        refusal = self._error_of(self._admin.direct.create_topics([request], request_timeout=ANSWER_SECONDS)[name])
+        if refusal is None:
+            log.info("created the topic %s", name)
+        return None if refusal is None or refusal.code() == KafkaError.TOPIC_ALREADY_EXISTS else refusal
+
+    def _mention(self, name: str) -> None:
+        """With the brokers' auto.create.topics.enable, asking for a topic creates it."""
+        properties = self.clients.admin() | {"allow.auto.create.topics": True}
+        creator = BoundedClient(lambda: AdminClient(properties), self.deadlines)
+        with suppress(StreamLshError):
+            creator.call(f"create {name}", ANSWER_SECONDS, lambda admin: admin.list_topics(name, ANSWER_SECONDS))
+        creator.close()
+
+    def _partition_counts(self, name: str | None) -> dict[str, int]:
+        """Of one topic, or of all that this user may see."""
+        try:
+            found = self._admin.call(
+                "list topics", ANSWER_SECONDS, lambda admin: admin.list_topics(name, ANSWER_SECONDS).topics
+            )
+        except KafkaUnavailableError as error:
+            raise self._unreachable(error) from error
+        return {name: len(topic.partitions) for name, topic in found.items() if topic.partitions}
+
+    def _error_of(self, answer: "Future[Any]") -> KafkaError | None:
+        """Wait for the brokers' answer, and return the error in it."""
+
+        def check_login() -> None:
+            self._admin.direct.poll(0)
+            if self._failures and self._failures[0].code() == KafkaError._AUTHENTICATION:
+                raise self._unreachable("the login failed")
+
+        self._admin.direct.poll(0)
+        self._failures.clear()
+        if not self.deadlines.wait(answer, ANSWER_SECONDS + SLACK_SECONDS, check_login):
+            raise self._unreachable("no answer")
+        exception = answer.exception()
+        if exception is None:
+            return None
+        if not isinstance(exception, KafkaException):
+            raise self._unreachable(exception)
+        error: KafkaError = exception.args[0]
+        if error.code() in (KafkaError._TIMED_OUT, KafkaError._TIMED_OUT_QUEUE, KafkaError._TRANSPORT):
+            raise self._unreachable(error.str())
+        return error
+
+    def _new_admin(self) -> BoundedClient[AdminClient]:
+        latest_failure = self._failures = []
+
+        def note_failure(error: KafkaError) -> None:
+            if error.code() != KafkaError._ALL_BROKERS_DOWN:
+                latest_failure[:] = [error]
+
+        properties: dict[str, Any] = self.clients.admin() | {"error_cb": note_failure}
+        return BoundedClient(lambda: AdminClient(properties), self.deadlines)
+
+    def _unreachable(self, symptom: object) -> KafkaUnavailableError:
+        """The error with the likeliest cause. It also replaces the client.
+
+        A client that hears from the last broker as it shuts down forgets every address, and never recovers.
+        """
+        self._admin.direct.poll(0)
+        fix = "check --brokers and -X security.protocol, and that Kafka is up"
+        for failure in self._failures:
+            symptom, fix = failure.str(), _FIXES_BY_FAILURE.get(failure.code(), fix)
+        old, self._admin = self._admin, self._new_admin()
+        old.close()
+        return KafkaUnavailableError(f"cannot reach Kafka at {self.clients.brokers}: {symptom}; {fix}")
+
+    def _missing(self, name: str) -> KafkaUnavailableError:
+        return KafkaUnavailableError(
+            f"there is no topic {name} at {self.clients.brokers}; check its name, or create it"
+        )
+
+
+class EmbeddedCluster(Brokers):
+    """librdkafka's own broker, on loopback for as long as this object lives.
+
+    It answers few admin requests, makes any topic on first mention, and keeps only about 5 MiB a partition.
+    """
+
+    def __init__(self) -> None:
+        self._host = Producer({"test.mock.num.brokers": 1, "log_level": 0})
+        with attempt("start the embedded broker"):
+            (broker,) = self._host.list_topics(timeout=ANSWER_SECONDS).brokers.values()
+        # It always lets a fetch wait its full time, and holds a classic group's first member for seconds.
+        properties = ["fetch.wait.max.ms=10", "group.protocol=consumer", "allow.auto.create.topics=true"]
+        super().__init__(Clients(f"{broker.host}:{broker.port}", properties))
+
+    def find(self, name: str) -> Topic:
+        return Topic(name, len(self.partitions([name])))
+
+    def config(self, name: str) -> TopicConfig:
+        return TopicConfig(max_bytes=64 << 20)

@@ -1,0 +1,104 @@
+"""Runs everything that touches SQL on a thread of its own, so that it overlaps the work with Kafka."""
+
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from typing import TypeVar
+
+from stream_lsh._engine import Batch, Engine
+from stream_lsh._kafka.checkpoints import Checkpoint, Partition
+from stream_lsh._kafka.deadlines import CallThread
+from stream_lsh._kafka.expiry_hold import ExpiryHold
+from stream_lsh._kafka.group import GroupMonitor
+from stream_lsh._kafka.reporting import EngineReporter
+from stream_lsh._kafka.store_check import StoreCheck
+from stream_lsh._kafka.subscription import Subscription
+from stream_lsh._metrics import Health
+from stream_lsh._verdicts import Verdict
+
+Result = TypeVar("Result")
+
+_TRIM_EVERY_SECONDS = 1.0
+_LAST_UPKEEP_SECONDS = 2.0
+
+
+class EngineThread:
+    """Called from one thread. Jobs run in the order of the calls, and their futures raise what the engine raises."""
+
+    def __init__(
+        self, engine: Engine, group: str, worker: str, subscription: Subscription, monitor: GroupMonitor, health: Health
+    ) -> None:
+        self._engine, self._group, self._subscription, self._monitor = engine, group, subscription, monitor
+        self._hold = ExpiryHold(engine, group, worker)
+        self._store_check = StoreCheck(engine, group, health)
+        self._reporter = EngineReporter(engine, health.metrics)
+        self._thread = CallThread("engine")
+        self._last_job: Future[object] | None = None
+        self._committed: dict[Partition, int] = {}
+        self._trimmed_at = time.monotonic()
+
+    @property
+    def busy(self) -> bool:
+        return self._last_job is not None and not self._last_job.done()
+
+    def judge(self, batch: Batch) -> "Future[list[Verdict]]":
+        def job() -> list[Verdict]:
+            self._hold.update(self._monitor.state, judging=True)
+            verdicts = self._engine.judge(batch, group=self._group)
+            self._reporter.judged(len(verdicts))
+            return verdicts
+
+        return self._submit(job)
+
+    def maintain(self) -> "Future[bool]":
+        def job() -> bool:
+            self._hold.update(self._monitor.state, judging=False)
+            return self._engine.maintain()
+
+        return self._submit(job)
+
+    def accept_again(self, partition: Partition, mark: int, offset: int) -> "Future[None]":
+        """Let the journal take records from `offset` on. They lie below its `mark`, but are no longer committed."""
+        return self._submit(lambda: self._engine.journal.rewind(self._group, partition, mark, offset))
+
+    def committed(self, checkpoints: Mapping[Partition, Checkpoint]) -> None:
+        """Verdicts below these offsets will not be asked for again. They are dropped with a later job."""
+        self._committed |= {partition: checkpoint.offset for partition, checkpoint in checkpoints.items()}
+
+    def forget_commits(self) -> None:
+        self._committed = {}
+
+    def finish(self, *, tidy: bool) -> "Future[None]":
+        """The last job. With `tidy` it also expires what the hold had kept."""
+
+        def job() -> None:
+            self._hold.hand_over(self._monitor.state)
+            until = time.monotonic() + _LAST_UPKEEP_SECONDS
+            while tidy and time.monotonic() < until and self._engine.maintain():
+                pass
+
+        self._trimmed_at = -_TRIM_EVERY_SECONDS
+        return self._submit(job)
+
+    def _submit(self, job: Callable[[], Result]) -> "Future[Result]":
+        committed: dict[Partition, int] = {}
+        if time.monotonic() - self._trimmed_at >= _TRIM_EVERY_SECONDS:
+            committed, self._committed, self._trimmed_at = self._committed, {}, time.monotonic()
+        progress = self._subscription.progress
+        checkpoints = {partition: state.checkpoint for partition, state in progress.items() if state.checkpoint}
+
+        def run() -> Result:
+            try:
+                self._store_check.compare_identity(checkpoints)
+                if group := self._monitor.state:
+                    self._store_check.compare_identity(group.checkpoints)
+                self._store_check.compare_positions(checkpoints)
+                # If this fails, the partition's next commit makes up for it.
+                self._engine.journal.trim(self._group, committed)
+                self._reporter.measure_store()
+                return job()
+            finally:
+                self._reporter.report()
+
+        self._last_job = future = self._thread.submit(run)  # type: ignore[assignment]
+        return future

@@ -1,0 +1,90 @@
+"""Watches the whole group from the brokers' side: every input partition, whichever worker holds it, if any does."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from threading import Event, Thread
+
+from stream_lsh._engine.times import FIRST_MS
+from stream_lsh._errors import StreamLshError
+from stream_lsh._kafka.brokers import Brokers
+from stream_lsh._kafka.checkpoints import Checkpoint, Partition
+from stream_lsh._kafka.errors import KafkaUnavailableError
+from stream_lsh._kafka.offsets import OffsetReader
+from stream_lsh._kafka.route import Route
+
+log = logging.getLogger(__name__)
+
+_FAST_SECONDS = 1.0
+_SLOW_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class GroupState:
+    """What the brokers said, starting at `seen_at` on the monotonic clock."""
+
+    seen_at: float
+    topics: set[str]
+    checkpoints: dict[Partition, Checkpoint]
+    # Partitions with records beyond the committed offset.
+    backlogged: list[Partition]
+
+    @property
+    def time_ms(self) -> int:
+        """The event time that the group as a whole has reached: that of its slowest partition with a backlog."""
+        times = {partition: each.note.time_ms for partition, each in self.checkpoints.items()}
+        if self.backlogged:
+            return min(FIRST_MS if (time_ms := times.get(each)) is None else time_ms for each in self.backlogged)
+        return max((time_ms for time_ms in times.values() if time_ms is not None), default=FIRST_MS)
+
+
+class GroupMonitor:
+    """Keeps `state` fresh on a thread and a client of its own, so that no batch waits for it.
+
+    It looks every second while `urgent()`, else every few. During an outage `state` stays as it was.
+    """
+
+    def __init__(self, brokers: Brokers, route: Route, urgent: Callable[[], bool]) -> None:
+        self.state: GroupState | None = None
+        self._brokers, self._route, self._urgent = Brokers(brokers.clients, brokers.deadlines), route, urgent
+        self._offsets = OffsetReader(self._brokers, route.group)
+        self._stopped = Event()
+        self._thread = Thread(target=self._watch, name="group-monitor", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        """Stop, after a last look."""
+        self._stopped.set()
+        self._thread.join(2)
+
+    def _look(self) -> GroupState:
+        seen_at, partitions = time.monotonic(), self._brokers.input_partitions(self._route)
+        # Offsets before ends, so that a partition counts as read only if it was so after the group reached that time.
+        checkpoints = self._offsets.committed(partitions)
+        try:
+            ends = self._offsets.ends(partitions)
+            backlogged = [each for each in partitions if checkpoints.get(each, Checkpoint(0)).offset < ends[each]]
+        except KafkaUnavailableError:
+            # One partition without a leader fails the request.
+            backlogged = partitions
+        return GroupState(seen_at, {topic for topic, _ in partitions}, checkpoints, backlogged)
+
+    def _watch(self) -> None:
+        warned = False
+        while True:
+            last = self._stopped.is_set()
+            try:
+                self.state = self._look()
+            except KafkaUnavailableError as error:
+                # The worker's own requests report an outage.
+                log.debug("cannot read the group's state: %s", error)
+            except StreamLshError as error:
+                if not warned:
+                    log.warning("nothing will expire while the group's backlog is unknown: %s", error)
+                warned = True
+            if last:
+                self._offsets.close()
+                self._brokers.close()
+                return
+            self._stopped.wait(_FAST_SECONDS if self._urgent() else _SLOW_SECONDS)

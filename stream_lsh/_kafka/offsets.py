@@ -1,0 +1,63 @@
+"""Looks at a group's offsets without joining it."""
+
+from collections.abc import Callable, Collection
+
+from confluent_kafka import OFFSET_END, Consumer, KafkaException, TopicPartition
+
+from stream_lsh._kafka.brokers import ANSWER_SECONDS, Brokers
+from stream_lsh._kafka.checkpoints import Checkpoint, Partition, from_kafka
+from stream_lsh._kafka.deadlines import BoundedClient
+from stream_lsh._kafka.errors import KafkaUnavailableError
+
+
+class OffsetReader:
+    """Belongs to one thread. It waits for no open transaction, and replaces its client after a failure.
+
+    The client is a consumer that never subscribes. An admin client would do, but librdkafka 2.16 crashes the process
+    when a broker tells that kind of client that it is not the group's coordinator.
+    """
+
+    def __init__(self, brokers: Brokers, group: str) -> None:
+        self._brokers, self._group = brokers, group
+        self._consumer: BoundedClient[Consumer] | None = None
+
+    def committed(self, partitions: Collection[Partition]) -> dict[Partition, Checkpoint]:
+        wanted = [TopicPartition(*partition) for partition in partitions]
+        return from_kafka(self._ask("read the group's offsets", Consumer.committed, wanted))
+
+    def ends(self, partitions: Collection[Partition]) -> dict[Partition, int]:
+        wanted = [TopicPartition(*partition, OFFSET_END) for partition in partitions]
+        found = self._ask("find the ends of the input", Consumer.offsets_for_times, wanted)
+        return {(each.topic, each.partition): each.offset for each in found}
+
+    def close(self, seconds: float = 1) -> None:
+        if self._consumer:
+            self._consumer.close(Consumer.close, seconds)
+        self._consumer = None
+
+    def _ask(
+        self, action: str, request: Callable[..., list[TopicPartition]], wanted: list[TopicPartition]
+    ) -> list[TopicPartition]:
+        if not wanted:
+            return []
+        if self._consumer is None:
+            properties = self._brokers.clients.observer(self._group)
+            self._consumer = BoundedClient(lambda: Consumer(properties), self._brokers.deadlines)
+
+        def ask(consumer: Consumer) -> list[TopicPartition]:
+            # Log lines and errors pile up unless it is polled.
+            consumer.consume(100, 0)
+            return raise_first_error(request(consumer, wanted, ANSWER_SECONDS))
+
+        try:
+            return self._consumer.call(action, ANSWER_SECONDS, ask)
+        except KafkaUnavailableError:
+            self.close(seconds=0)
+            raise
+
+
+def raise_first_error(partitions: list[TopicPartition]) -> list[TopicPartition]:
+    for each in partitions:
+        if each.error:
+            raise KafkaException(each.error)
+    return partitions

@@ -1,0 +1,176 @@
+"""Turns what a worker has done into metrics, log lines and troubles."""
+
+import logging
+import time
+from collections import Counter, deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from stream_lsh._documents import Rejection
+from stream_lsh._engine import Engine
+from stream_lsh._kafka.intake import Fetched
+from stream_lsh._kafka.route import Route
+from stream_lsh._kafka.subscription import Subscription
+from stream_lsh._metrics import Health, Metrics
+from stream_lsh._verdicts import Verdict
+
+log = logging.getLogger(__name__)
+
+# Rejections are a trouble while they are most of so many latest records.
+_RECENT_RECORDS = 50
+_FEW_REPLACEMENTS = 3
+
+
+class _Timers:
+    """Lets each named thing happen at once, and then no more often than asked."""
+
+    def __init__(self) -> None:
+        self._last: dict[str, float] = {}
+
+    def due(self, name: str, seconds: float) -> bool:
+        now = time.monotonic()
+        if due := now - self._last.get(name, now - 2 * seconds) >= seconds:
+            self._last[name] = now
+        return due
+
+
+class BatchReporter:
+    """Reports on committed batches and on the assigned partitions. `counts` holds the totals by status."""
+
+    def __init__(self, route: Route, health: Health) -> None:
+        self.counts: Counter[str] = Counter()
+        self._route, self._health, self._metrics = route, health, health.metrics
+        self._recent_errors: deque[str | None] = deque(maxlen=_RECENT_RECORDS)
+        self._timers = _Timers()
+        # The first line of totals comes after a minute, not with the first batch.
+        self._timers.due("totals", 60)
+
+    def committed(self, fetched: Fetched, verdicts: Sequence[Verdict]) -> None:
+        metrics, now = self._metrics, time.time()
+        counts = Counter([verdict.status for verdict in verdicts])
+        sent_ms = np.array([message.timestamp()[1] for message in fetched.messages])
+        metrics.end_to_end.observe(np.maximum(now - sent_ms[sent_ms > 0] / 1000, 0))
+        metrics.similarity.observe(
+            [each.similarity for each in verdicts if each.status == "duplicate" and each.similarity is not None]
+        )
+        for partition, checkpoint in fetched.checkpoints.items():
+            if checkpoint.note.time_ms is not None and checkpoint.note.judged is not None:
+                metrics.event_time_lag.labels(*partition).set(max(now - checkpoint.note.time_ms / 1000, 0))
+        for status, count in counts.items():
+            metrics.documents.labels(status).inc(count)
+        self._report_rejections(fetched, verdicts, counts["rejected"])
+        self.counts.update(counts)
+        if self._timers.due("totals", 60):
+            by_status = ", ".join(f"{count:,} {status}" for status, count in self.counts.items())
+            fields = {"records": self.counts.total(), **self.counts}
+            log.info("%s records so far: %s", f"{self.counts.total():,}", by_status, extra={"fields": fields})
+
+    def assigned(self, subscription: Subscription) -> None:
+        self._metrics.rebalances.inc()
+        self._metrics.lag.clear()
+        self._metrics.event_time_lag.clear()
+        if self._health.phase == "running":
+            for topic in sorted(subscription.topics):
+                numbers = sorted(number for name, number in subscription.assigned if name == topic)
+                fields = {"topic": topic, "partitions": numbers}
+                log.info(
+                    "partitions of %s: %s", topic, ", ".join(map(str, numbers)) or "none", extra={"fields": fields}
+                )
+
+    def lag(self, subscription: Subscription) -> None:
+        if self._timers.due("lag", 0.25):
+            for partition, lag in subscription.lag().items():
+                self._metrics.lag.labels(*partition).set(lag)
+
+    def _report_rejections(self, fetched: Fetched, verdicts: Sequence[Verdict], count: int) -> None:
+        topic, recent = self._route.dead_letters, self._recent_errors
+        recent.extend(verdict.error for verdict in verdicts[-_RECENT_RECORDS:])
+        errors = Counter(filter(None, recent))
+        if 2 * errors.total() > len(recent):
+            share, commonest = f"{errors.total()} of the last {len(recent)}", errors.most_common(1)[0][0]
+            self._health.report("rejections", f"{share} records were rejected and went to {topic}: {commonest}")
+        else:
+            self._health.clear("rejections")
+        if not count:
+            return
+        rejected = [pair for pair in zip(fetched.entries, verdicts, strict=True) if pair[1].status == "rejected"]
+        # The rest could be read, but the index refused their content.
+        reasons = Counter(entry.reason if isinstance(entry, Rejection) else "invalid" for entry, _ in rejected)
+        for reason, times in reasons.items():
+            self._metrics.rejections.labels(reason).inc(times)
+        if self._timers.due("rejected", 10):
+            total, (_, example) = self.counts["rejected"] + count, rejected[0]
+            fields = {"rejected": total, "id": example.id, "error": example.error}
+            log.warning(
+                "%d rejected so far, see %s; %s: %s", total, topic, example.id, example.error, extra={"fields": fields}
+            )
+
+
+class EngineReporter:
+    """Reports the engine's counters. Belongs to the engine's thread."""
+
+    def __init__(self, engine: Engine, metrics: Metrics) -> None:
+        self._engine, self._metrics = engine, metrics
+        self._reported: dict[str, float] = {}
+        self._records = 0
+        self._timers = _Timers()
+
+    def judged(self, records: int) -> None:
+        self._records += records
+
+    def measure_store(self) -> None:
+        if self._timers.due("store size", 15):
+            database = self._engine.store.database
+            with database.transaction() as connection:
+                self._metrics.store_bytes.set(database.size_in_bytes(connection))
+
+    def report(self) -> None:
+        counters, metrics = self._engine.counters, self._metrics
+        metrics.index_documents.set(counters.documents)
+        for stage, total in counters.seconds.items():
+            if seconds := self._growth(stage, total):
+                metrics.stage_seconds.labels(stage).observe(seconds)
+        for name in ("candidates", "discarded", "capped", "expired"):
+            self._count(name)
+
+        if self._count("missed_deletions"):
+            self._warn(
+                "missed_deletions",
+                f"tombstones found no document so far, the last for the id {counters.last_missed_id!r}; "
+                "unless those had expired or were never sent, check that a tombstone's key is the document's id",
+            )
+        if self._count("replaced") and counters.replaced >= max(_FEW_REPLACEMENTS, self._records / 2):
+            self._warn(
+                "replaced",
+                f"of {self._records} records replaced an earlier document with the same id; unless they are updates, "
+                "give each document an id of its own, and name it with --id-field (without one, the key is the id)",
+                every_seconds=3600,
+            )
+        if self._count("late_dates"):
+            self._warn(
+                "late_dates",
+                "documents so far came so late that their matches may have expired; "
+                "check their dates, or use a longer --retention",
+            )
+        if self._count("implausible_dates"):
+            self._warn(
+                "implausible_dates",
+                "documents so far were dated in the future or far ahead of the others; "
+                "check --time-field and the senders' clocks",
+            )
+
+    def _count(self, name: str) -> float:
+        """Bring a metric up to the engine's counter of the same name. Returns by how much."""
+        growth = self._growth(name, getattr(self._engine.counters, name))
+        getattr(self._metrics, name).inc(growth)
+        return growth
+
+    def _warn(self, name: str, text: str, every_seconds: float = 300) -> None:
+        if self._timers.due(name, every_seconds):
+            count = getattr(self._engine.counters, name)
+            log.warning("%d %s", count, text, extra={"fields": {name: count}})
+
+    def _growth(self, name: str, total: float) -> float:
+        growth, self._reported[name] = total - self._reported.get(name, 0), total
+        return growth

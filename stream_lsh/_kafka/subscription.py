@@ -1,0 +1,326 @@
+"""Reads topics as a member of a consumer group, and can always start again from the committed offsets."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Collection
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from stream_lsh._errors import StreamLshError
+from stream_lsh._kafka.brokers import ANSWER_SECONDS, Brokers
+from stream_lsh._kafka.checkpoints import Checkpoint, Partition, from_kafka, to_kafka
+from stream_lsh._kafka.deadlines import BoundedClient
+from stream_lsh._kafka.errors import KafkaUnavailableError, RebalanceError, StuckError, TopicReplacedError, explain
+from stream_lsh._kafka.offsets import OffsetReader, raise_first_error
+
+Result = TypeVar("Result")
+
+_SILENCE_SECONDS = 10
+_FAILURES_TO_REPLACE = 3
+# A replaced consumer keeps its partitions until it has closed. With Kafka up, that must not take longer than this.
+_CLOSING_SECONDS = 45
+
+
+@dataclass
+class Progress:
+    """How far an assigned partition has got. Both offsets are those of the next record."""
+
+    done: int
+    read: int
+    at_end: bool = False
+    checkpoint: Checkpoint | None = None
+
+
+class Subscription:
+    """Belongs to one thread. After any error, whatever was read and not committed must be dropped: call `rewind`.
+
+    Every rebalance is such an error, so no record in flight outlives the assignment under which it was read.
+    """
+
+    def __init__(
+        self, brokers: Brokers, topics: Collection[str], group: str, on_rebalance: Callable[[], None] = lambda: None
+    ) -> None:
+        self.assigned: set[Partition] = set()
+        # Only for partitions that have given a record, or their end, since the last rewind.
+        self.progress: dict[Partition, Progress] = {}
+        self.paused: set[Partition] = set()
+        self._brokers, self._group, self._on_rebalance = brokers, group, on_rebalance
+        self._topic_ids = {name: brokers.require(name).id for name in topics}
+        self._offsets = OffsetReader(brokers, group)
+        self.rewinding = False
+        self._failures = 0
+        self._confirmed_at = self._heard_at = self._rewound_at = time.monotonic()
+        self._closing: list[Future[None]] = []
+        self._consumer: BoundedClient[Consumer] | None = None
+        self._assignments: list[set[Partition]] = []
+        self._connected()
+
+    @property
+    def topics(self) -> Collection[str]:
+        return self._topic_ids.keys()
+
+    def change_topics(self, topics: Collection[str]) -> None:
+        self._topic_ids = {name: self._topic_ids.get(name) or self._brokers.require(name).id for name in topics}
+        if self._consumer:
+            self._subscribe()
+
+    def start_batch(self) -> Any:
+        """Call before polling for a batch. Returns the group membership under which to commit that batch."""
+        if time.monotonic() - self._heard_at > _SILENCE_SECONDS:
+            self._check_pulse()
+        if self.rewinding:
+            self._compare_topic_ids(self.topics)
+            self._seek_committed()
+        self._closing = [closed for closed in self._closing if not closed.done()]
+        if self._closing and self._confirmed_at - self._rewound_at > _CLOSING_SECONDS:
+            raise StuckError("a Kafka consumer that stopped answering cannot be closed; start the worker again")
+        # Taken before the poll: if the member is dropped earlier the poll says so, and if later the broker
+        # refuses this membership. Taken after, it could be the blank one that brokers accept from anybody.
+        return self._call("read the group's state", 1, lambda consumer: consumer.consumer_group_metadata())
+
+    def poll(self, count: int, seconds: float) -> dict[Partition, list[Message]]:
+        """Wait for so many records, or for so long. A partition that has only reached its end gives an empty list."""
+        known = set(self.progress)
+        records = self._consume(count, seconds)
+        for partition, checkpoint in self._committed(records.keys() - known).items():
+            self.progress[partition].checkpoint = checkpoint
+        return records
+
+    def pause(self, partitions: Collection[Partition]) -> None:
+        """Stop fetching. What was prefetched is dropped, and fetched again after `resume`."""
+        if partitions:
+            self.paused.update(partitions)
+            self._call("pause partitions", 1, lambda consumer: consumer.pause(_as_kafka(partitions)))
+
+    def resume(self, partitions: Collection[Partition]) -> None:
+        if partitions:
+            self._call("resume partitions", 1, lambda consumer: consumer.resume(_as_kafka(partitions)))
+            self.paused.difference_update(partitions)
+
+    def confirm_topics(self, within: float) -> None:
+        """Make sure that the brokers answer and the topics are the same ones, unless that was done so recently.
+
+        librdkafka would carry its position over to a new topic of the same name, and skip what lies below.
+        Kafka deletes a topic's committed offsets with it, so an offset that is still there vouches for its topic.
+        """
+        if time.monotonic() - self._confirmed_at < within:
+            return
+        witnesses = {partition[0]: partition for partition, state in self.progress.items() if state.checkpoint}
+        vouched_for = {topic for topic, _ in self._offsets.committed(witnesses.values())}
+        begun = {topic for (topic, _), state in self.progress.items() if state.read}
+        self._compare_topic_ids(begun - vouched_for)
+        if not begun:
+            self._brokers.partitions([min(self.topics)])
+        self._confirmed_at = time.monotonic()
+
+    def commit(self, checkpoints: dict[Partition, Checkpoint]) -> None:
+        """Commit outside a transaction."""
+        offsets, seconds = to_kafka(checkpoints), self._brokers.clients.timeout
+        self._call(
+            "commit offsets",
+            seconds,
+            lambda consumer: raise_first_error(consumer.commit(offsets=offsets, asynchronous=False)),
+        )
+
+    def mark_done(self, checkpoints: dict[Partition, Checkpoint]) -> None:
+        for partition, checkpoint in checkpoints.items():
+            self.progress[partition].done, self.progress[partition].checkpoint = checkpoint.offset, checkpoint
+
+    def rewind(self) -> None:
+        """Have the next batch start from the committed offsets."""
+        self.rewinding, self._rewound_at = True, time.monotonic()
+
+    def poll_and_discard(self) -> None:
+        """Stay in the group between `rewind` and the next batch."""
+        with suppress(KafkaUnavailableError, RebalanceError):
+            self._consume(1, 0)
+
+    def committed_offsets(self, partitions: Collection[Partition]) -> dict[Partition, int]:
+        """The group's offsets, once no transaction on them is open. Those beyond the log's end count as absent."""
+        found = self._committed(partitions)
+        return {partition: each.offset for partition, each in found.items() if each.offset <= self.end_of(partition)}
+
+    def end_of(self, partition: Partition) -> int:
+        """Ask the broker for the offset up to which the partition can be read."""
+        return self._ask(
+            f"find the end of {partition[0]}",
+            lambda consumer: consumer.get_watermark_offsets(TopicPartition(*partition), ANSWER_SECONDS)[1],
+        )
+
+    def is_past(self, partition: Partition, offset: int) -> bool:
+        """Whether everything below `offset` is committed."""
+        return partition in self.progress and self.progress[partition].done >= offset
+
+    def caught_up(self) -> bool:
+        """Whether every assigned partition was read to its end, as last seen, and committed."""
+        states = [self.progress.get(partition) for partition in self.assigned]
+        return not self.rewinding and all(state and state.at_end and state.done == state.read for state in states)
+
+    def unread(self, partition: Partition) -> int:
+        """Offsets from the last one polled to the end as last fetched, for a partition in `progress`."""
+        with suppress(KafkaException):
+            end = self._connected().direct.get_watermark_offsets(TopicPartition(*partition), cached=True)[1]
+            return max(end - self.progress[partition].read, 0)
+        return 0
+
+    def lag(self) -> dict[Partition, int]:
+        """Offsets from the last commit to the end as last fetched."""
+        return {each: self.unread(each) + state.read - state.done for each, state in self.progress.items()}
+
+    def close(self) -> None:
+        """Leave the group. Nothing is committed."""
+        self._offsets.close(seconds=0)
+        self._drop_consumer(ANSWER_SECONDS)
+
+    def _connected(self) -> BoundedClient[Consumer]:
+        if self._consumer is None:
+            properties = self._brokers.clients.consumer(self._group) | {"error_cb": _stop_if_fatal}
+            self._consumer = BoundedClient(lambda: Consumer(properties), self._brokers.deadlines)
+            # A new list, because the callbacks of a stalled consumer may yet write to the old one.
+            self._assignments = [set()]
+            self._subscribe()
+        return self._consumer
+
+    def _subscribe(self) -> None:
+        assignments, topics = self._assignments, list(self.topics)
+
+        def gained(_: Consumer, partitions: list[TopicPartition]) -> None:
+            assignments.append(assignments[-1] | {(each.topic, each.partition) for each in partitions})
+
+        def lost(_: Consumer, partitions: list[TopicPartition]) -> None:
+            assignments.append(assignments[-1] - {(each.topic, each.partition) for each in partitions})
+
+        self._call("subscribe", 1, lambda client: client.subscribe(topics, gained, lost, lost))
+
+    def _drop_consumer(self, seconds: float = 0) -> None:
+        """The next call starts a new one."""
+        if self._consumer:
+            self._closing.append(self._consumer.close(lambda consumer: consumer.close(), seconds))
+        self._consumer, self._failures = None, 0
+        self.paused.clear()
+        self._reassign(set())
+
+    def _call(self, action: str, seconds: float, function: Callable[[Consumer], Result]) -> Result:
+        consumer = self._connected()
+        try:
+            return consumer.call(action, seconds, function)
+        finally:
+            if consumer.stalled:
+                self._drop_consumer()
+
+    def _ask(self, action: str, function: Callable[[Consumer], Result]) -> Result:
+        """Make a request to the brokers. A consumer whose requests keep failing is replaced."""
+        try:
+            answer = self._call(action, ANSWER_SECONDS, function)
+        except KafkaUnavailableError:
+            self._failures += 1
+            if self._failures >= _FAILURES_TO_REPLACE:
+                self._drop_consumer()
+            raise
+        self._failures = 0
+        return answer
+
+    def _committed(self, partitions: Collection[Partition]) -> dict[Partition, Checkpoint]:
+        if not partitions:
+            return {}
+        wanted = _as_kafka(partitions)
+        return from_kafka(
+            self._ask(
+                "read the group's offsets",
+                lambda consumer: raise_first_error(consumer.committed(wanted, ANSWER_SECONDS)),
+            )
+        )
+
+    def _compare_topic_ids(self, topics: Collection[str]) -> None:
+        for name in topics:
+            if name in self._topic_ids and (id := self._brokers.require(name).id) != self._topic_ids[name]:
+                self._topic_ids[name] = id
+                self._drop_consumer(ANSWER_SECONDS)
+                raise TopicReplacedError(f"{name} was deleted and created again; reading the new topic")
+
+    def _check_pulse(self) -> None:
+        """A consumer can come out of an outage knowing no broker, and then stays silent for good."""
+        self.confirm_topics(within=0)
+        topic = min(self.topics)
+        try:
+            self._call("reach the brokers", ANSWER_SECONDS, lambda client: client.list_topics(topic, ANSWER_SECONDS))
+        except KafkaUnavailableError as error:
+            self._drop_consumer()
+            raise KafkaUnavailableError("the consumer has lost touch with the brokers; starting a new one") from error
+        finally:
+            self._heard_at = time.monotonic()
+
+    def _reassign(self, assigned: set[Partition]) -> None:
+        self.progress = {partition: state for partition, state in self.progress.items() if partition in assigned}
+        if assigned != self.assigned:
+            self.assigned = assigned
+            self._on_rebalance()
+
+    def _consume(self, count: int, seconds: float) -> dict[Partition, list[Message]]:
+        try:
+            events = self._call(
+                "read the input", seconds + ANSWER_SECONDS, lambda client: client.consume(count, seconds)
+            )
+        finally:
+            # The rebalance callbacks run inside `consume`, and each appends the assignment that it leads to.
+            changes = self._assignments[1:] if self._consumer else []
+            del self._assignments[: len(changes)]
+            for assigned in changes:
+                self._reassign(assigned)
+
+        records: dict[Partition, list[Message]] = defaultdict(list)
+        problem = None
+        # All are looked at even after a problem, so that `rewind` knows every partition that has moved.
+        for event in events:
+            error, offset = event.error(), event.offset()
+            if error and error.code() != KafkaError._PARTITION_EOF:
+                _stop_if_fatal(error)
+                problem = explain(error, f"read {event.topic() or 'the input'}")
+                continue
+            partition: Partition = (event.topic(), event.partition())  # type: ignore[assignment]
+            if partition not in self.assigned or offset is None:
+                continue
+            if (state := self.progress.get(partition)) is None:
+                state = self.progress[partition] = Progress(offset, offset)
+            if offset < state.read:
+                problem = problem or RebalanceError(f"{partition[0]}:{partition[1]} went back to offset {offset}")
+            # The end may lie beyond the last record, past transaction markers and aborted records.
+            state.at_end = error is not None
+            messages = records[partition]
+            if not state.at_end:
+                messages.append(event)
+                offset += 1
+            if offset > state.read:
+                state.read = offset
+        if changes:
+            raise RebalanceError("the group has rebalanced")
+        if problem:
+            raise problem
+        if records:
+            self._heard_at = time.monotonic()
+        return records
+
+    def _seek_committed(self) -> None:
+        # A pause outlasts the loss of its partition, so this also resumes those that have come back.
+        self.resume(self.paused & self.assigned)
+        committed = self.committed_offsets(self.progress)
+        for partition, state in list(self.progress.items()):
+            self._seek(TopicPartition(*partition, committed.get(partition, state.done)))
+            del self.progress[partition]
+        self.rewinding = False
+
+    def _seek(self, position: TopicPartition) -> None:
+        self._call(f"go back in {position.topic}", ANSWER_SECONDS, lambda consumer: consumer.seek(position))
+
+
+def _as_kafka(partitions: Collection[Partition]) -> list[TopicPartition]:
+    return [TopicPartition(*partition) for partition in partitions]
+
+
+def _stop_if_fatal(error: KafkaError) -> None:
+    if error.fatal() or error.code() == KafkaError._FATAL:
+        raise StreamLshError(f"the Kafka consumer has failed: {error.str()}; check -X, and start it again")

@@ -1,0 +1,112 @@
+"""Merges the records of several partitions in order of event time. Each partition keeps its own order."""
+
+import time
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from stream_lsh._arrays import Integers
+from stream_lsh._documents import Document, Entry
+from stream_lsh._kafka.checkpoints import Partition
+
+_NO_DATE = np.iinfo(np.int64).max
+_AT_ONCE = np.iinfo(np.int64).min
+_CLOCK_SKEW_MS = 60_000
+# A date is checked against the records that lie this far behind it in its partition.
+_LOOK_AHEAD = [2**power for power in range(13)]
+# The event time that a partition has reached is the median of so many of its latest dates.
+_LATEST_DATES = 9
+# If a partition states no more dates for this long, its Kafka timestamps count instead.
+_UNDATED_SECONDS = 600
+
+
+class Timeline:
+    """The times and sizes of one partition's waiting records."""
+
+    def __init__(self) -> None:
+        self.sizes: Integers = np.zeros(0, np.int64)
+        # A record's date is the time that its document states, unless that lies in the future.
+        self._dates = self._kafka_times = self.sizes
+        self._latest_dates = self.sizes
+        self._dated_at = 0.0
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def extend(self, entries: Sequence[Entry], kafka_times_ms: Sequence[int], sizes: Sequence[int]) -> None:
+        now = time.time_ns() // 1_000_000
+        stated = [entry.timestamp_ms if type(entry) is Document else None for entry in entries]
+        dates = [_NO_DATE if date is None or date > now + _CLOCK_SKEW_MS else date for date in stated]
+        kafka_times = np.array(kafka_times_ms, np.int64)
+        kafka_times[(kafka_times <= 0) | (kafka_times > now)] = now
+        self._dates = np.concatenate([self._dates, np.array(dates, np.int64)])
+        self._kafka_times = np.concatenate([self._kafka_times, kafka_times])
+        self.sizes = np.concatenate([self.sizes, np.array(sizes, np.int64)])
+
+    def due_times(self, count: int) -> Integers:
+        """For each of the first `count` records, the event time at which its turn comes. They never fall."""
+        undated = self._dates == _NO_DATE
+        if 2 * np.count_nonzero(undated) > len(self):
+            times = np.where(undated, self._kafka_times, self._dates)
+            due = times[:count].copy()
+        else:
+            # Among dated records a Kafka timestamp means little: in a backfill it is years ahead of them.
+            times = self._dates
+            due = np.where(undated[:count], _AT_ONCE, times[:count])
+
+        # A date that is wrongly late must not hold up the records behind it. So a record is due no later than the
+        # second earliest of a sample of those; the very earliest might be wrong itself.
+        earliest, second = np.full((2, len(due)), _NO_DATE)
+        for distance in _LOOK_AHEAD:
+            if not (length := len(ahead := times[distance : distance + len(due)])):
+                break
+            np.minimum(second[:length], np.maximum(earliest[:length], ahead), out=second[:length])
+            np.minimum(earliest[:length], ahead, out=earliest[:length])
+        return np.maximum.accumulate(np.minimum(due, second))
+
+    def advance(self, count: int) -> int:
+        """Drop the first `count` records, at least one. Returns the event time that the partition has reached."""
+        dates, kafka_times = self._dates[:count], self._kafka_times[:count]
+        self._dates, self._kafka_times = self._dates[count:], self._kafka_times[count:]
+        self.sizes = self.sizes[count:]
+        if len(dates := dates[dates != _NO_DATE]):
+            self._latest_dates = np.concatenate([self._latest_dates, dates])[-_LATEST_DATES:]
+            self._dated_at = time.monotonic()
+        dated = len(self._latest_dates) and time.monotonic() - self._dated_at < _UNDATED_SECONDS
+        reached = _median(self._latest_dates if dated else kafka_times[-_LATEST_DATES:])
+        # After a long run of wrong dates, the waiting records know better.
+        waiting = self._dates[self._dates != _NO_DATE]
+        return min(reached, _median(waiting)) if len(waiting) else reached
+
+
+def merge(
+    timelines: Mapping[Partition, Timeline], unfinished: Collection[Partition], max_records: int, max_bytes: int
+) -> list[Partition]:
+    """The partitions to take the next records from, one item a record.
+
+    `unfinished` partitions have more records on the way. The merge stops where one of those runs out of waiting
+    records, since its next might be the earliest. Only a single record may exceed `max_bytes`.
+    """
+    if not all(timelines.get(partition) for partition in unfinished):
+        return []
+    partitions = [partition for partition, timeline in timelines.items() if timeline]
+    if not partitions:
+        return []
+    lengths = [min(len(timelines[partition]), max_records) for partition in partitions]
+    owners = np.repeat(np.arange(len(partitions)), lengths)
+    sizes = np.concatenate([timelines[partition].sizes[:max_records] for partition in partitions])
+    if len(partitions) > 1:
+        due = np.concatenate([timelines[partition].due_times(max_records) for partition in partitions])
+        # Among equal times the partitions take turns.
+        order = np.lexsort((np.concatenate([np.arange(length) for length in lengths]), due))
+        is_last = np.zeros(len(order), bool)
+        is_last[np.cumsum(lengths) - 1] = [partition in unfinished for partition in partitions]
+        if len(stops := np.flatnonzero(is_last[order])):
+            order = order[: stops[0] + 1]
+        owners, sizes = owners[order], sizes[order]
+    fitting = max(int(np.searchsorted(np.cumsum(sizes), max_bytes, side="right")), 1)
+    return [partitions[owner] for owner in owners[: min(fitting, max_records)].tolist()]
+
+
+def _median(values: Integers) -> int:
+    return int(np.sort(values)[(len(values) - 1) // 2])

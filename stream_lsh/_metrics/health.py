@@ -1,0 +1,89 @@
+"""The answers behind /healthz and /readyz, and the troubles that the dashboard shows."""
+
+import logging
+import time
+from threading import Lock
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
+
+from stream_lsh._metrics.worker import DEPENDENCIES, Dependency, Metrics
+
+log = logging.getLogger(__name__)
+
+TroubleKind: TypeAlias = Dependency | Literal["rejections", "wrong_store", "store_behind", "throttled"]
+
+STUCK_SECONDS = 120.0
+_REPEAT_LOG_SECONDS = 30.0
+
+
+class Trouble(Struct, frozen=True):
+    """Something that is wrong now. `cause` can hold host names and users' text. `fix` may be empty."""
+
+    kind: TroubleKind
+    cause: str
+    fix: str
+    since_ms: int
+
+
+class Health:
+    """What is wrong with a worker, and whether its loop still turns. Thread-safe, and never blocks.
+
+    Anyone may read `live` and `ready`, so they name no cause.
+    """
+
+    def __init__(self, metrics: Metrics) -> None:
+        self.metrics = metrics
+        self.phase: Literal["starting", "running", "stopping"] = "starting"
+        self._lock = Lock()
+        self._troubles: dict[TroubleKind, Trouble] = {}
+        self._logged_at: dict[Dependency, float] = {}
+        self._last_turn = time.monotonic()
+
+    def live(self) -> str | None:
+        """None, unless the loop is stuck. Waiting out an outage is not being stuck."""
+        silence = time.monotonic() - self._last_turn
+        stuck = silence > STUCK_SECONDS and self.phase != "starting"
+        return f"the loop has not turned for {silence:.0f} s" if stuck else None
+
+    def ready(self) -> str | None:
+        """None while the worker can process records, else why it cannot."""
+        if down := sorted(trouble.kind for trouble in self.troubles() if trouble.kind in DEPENDENCIES):
+            return f"waiting for {' and '.join(down)}"
+        return self.live() if self.phase == "running" else self.phase
+
+    def troubles(self) -> list[Trouble]:
+        """Oldest first."""
+        with self._lock:
+            return list(self._troubles.values())
+
+    def turned(self) -> None:
+        self._last_turn = time.monotonic()
+
+    def report(self, kind: TroubleKind, message: str) -> bool:
+        """Show a trouble until it is cleared. `message` reads "cause; fix", as our errors do. True if it is new."""
+        cause, _, fix = message.rpartition("; ") if "; " in message else (message, "", "")
+        with self._lock:
+            known = self._troubles.get(kind)
+            self._troubles[kind] = Trouble(kind, cause, fix, known.since_ms if known else time.time_ns() // 1_000_000)
+        return known is None
+
+    def clear(self, kind: TroubleKind) -> Trouble | None:
+        with self._lock:
+            return self._troubles.pop(kind, None)
+
+    def failed(self, dependency: Dependency, cause: object) -> None:
+        """Note an attempt that will be made again. An outage is logged as it begins, then twice a minute."""
+        now = time.monotonic()
+        self.metrics.retries.labels(dependency).inc()
+        self.metrics.dependency_up.labels(dependency).set(0)
+        if self.report(dependency, str(cause)) or now - self._logged_at.get(dependency, now) > _REPEAT_LOG_SECONDS:
+            log.warning("waiting for %s: %s", dependency, cause, extra={"fields": {"dependency": dependency}})
+            self._logged_at[dependency] = now
+
+    def recovered(self, dependency: Dependency) -> None:
+        if outage := self.clear(dependency):
+            self.metrics.dependency_up.labels(dependency).set(1)
+            seconds = round(time.time() - outage.since_ms / 1000, 1)
+            fields = {"dependency": dependency, "seconds": seconds}
+            log.info("%s is back after %.1f s", dependency, seconds, extra={"fields": fields})

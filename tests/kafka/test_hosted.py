@@ -1,0 +1,115 @@
+"""Kafka as it is hosted: with quotas and tokens, and coming up later than the worker."""
+
+import json
+import socket
+import urllib.request
+import uuid
+from urllib.error import HTTPError
+
+import pytest
+
+from stream_lsh._errors import SettingsError
+from stream_lsh._kafka import Clients
+from tests.kafka.harness import document, wait_until
+from tests.support.server import free_port
+
+TOKEN_MODULE = """
+import base64, json, time
+
+def part(fields):
+    return base64.urlsafe_b64encode(json.dumps(fields).encode()).decode().rstrip("=")
+
+def fetch(config):
+    expiry = int(time.time()) + 3600
+    return part({"alg": "none"}) + "." + part({"sub": "tester", "exp": expiry}) + ".", expiry * 1000
+
+def broken(config):
+    return "secret-token"
+"""
+
+
+def test_under_a_quota_batches_shrink_until_they_fit_and_the_throttling_is_named(stream):
+    client = uuid.uuid4().hex
+    stream.kafka.set_quota(client, producer_byte_rate=262144)
+    # The broker lets about 11 s worth through at once. The rest takes longer than a transaction may.
+    stream.send(*(document(str(number), number, padding="x" * 4000) for number in range(900)))
+
+    worker = stream.drain(f"client.id={client}", "transaction.timeout.ms=2000")
+
+    assert worker.counts == {"unique": 900} and len(stream.unique()) == 900
+    assert worker.metric("throttled_seconds_total") > 0 and "producer_byte_rate" in worker.trouble("throttled").fix
+
+
+def test_tokens_come_from_the_users_callback(stream, cli, tmp_path):
+    (tmp_path / "tokens.py").write_text(TOKEN_MODULE)
+    stream.send(document("a", 1), document("b", 1))
+    kafka = stream.kafka
+    arguments = [
+        kafka.secure_bootstrap if each == kafka.bootstrap else each
+        for each in stream.arguments(f"ssl.ca.location={kafka.secure_client_config['ssl.ca.location']}")
+    ]
+    options = {"env": {"PYTHONPATH": str(tmp_path)}}
+
+    broken = cli.start(*arguments, "--oauth-callback", "tokens:broken", **options)
+    result = cli(*arguments, "--oauth-callback", "tokens:fetch", "--exit-on-idle", 0, **options)
+
+    assert result.returncode == 0, result.stderr
+    assert [alert["id"] for alert in stream.alerts()] == ["b"]
+    errors = broken.communicate(timeout=120)[1]
+    assert broken.returncode == 1 and "must return the token" in errors
+    assert "secret-token" not in errors and "Traceback" not in errors
+
+
+@pytest.mark.parametrize(
+    ("callback", "properties", "message"),
+    [
+        ("json", [], "module:function"),
+        ("no_such_module:fetch", [], "PYTHONPATH"),
+        ("json:__name__", [], "no function"),
+        ("json:loads", ["sasl.mechanism=PLAIN"], "OAUTHBEARER"),
+    ],
+)
+def test_a_wrong_callback_is_refused(callback, properties, message):
+    with pytest.raises(SettingsError, match=message):
+        Clients("broker", properties, oauth_callback=callback)
+
+
+def status_of(address, path):
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://{address}{path}") as reply:
+            return reply.status, reply.read().decode().strip()
+    except HTTPError as error:
+        return error.code, error.read().decode().strip()
+    except OSError:
+        return None
+
+
+def test_with_wait_a_worker_is_live_but_not_ready_until_its_topic_and_database_are_there(
+    stream, cli, postgres, postgres_url
+):
+    address, stream.db, stream.topic = f"127.0.0.1:{free_port()}", postgres_url, f"later-{uuid.uuid4().hex}"
+    postgres.stop()
+    try:
+        process = cli.start(*stream.arguments(http=address), "--wait", 200)
+        wait_until(lambda: status_of(address, "/readyz") == (503, "waiting for kafka"))
+        stream.kafka.create_topic(stream.topic)
+        wait_until(lambda: status_of(address, "/readyz") == (503, "waiting for database"))
+        assert status_of(address, "/healthz") == (200, "ok")
+    finally:
+        postgres.start()
+    wait_until(lambda: status_of(address, "/readyz") == (200, "ok"))
+    process.terminate()
+
+    assert process.wait(60) == 0
+
+
+def test_waiting_ends_with_its_time_or_with_a_signal(stream, cli):
+    with socket.socket() as refusing:
+        refusing.bind(("127.0.0.1", 0))
+        stream.db = f"postgresql://nobody@127.0.0.1:{refusing.getsockname()[1]}/none"
+        impatient = cli.start(*stream.arguments(), "--wait", 2)
+        stopped = cli.start(*stream.arguments(), "--wait", 200, "--log-format", "json")
+        assert json.loads(stopped.stderr.readline())["dependency"] == "database"
+        stopped.terminate()
+
+        assert (impatient.wait(60), stopped.wait(60)) == (1, 0)
