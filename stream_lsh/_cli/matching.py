@@ -36,14 +36,14 @@ MEASURE_OPTIONS = (
     option(
         "--preset",
         type=_choice(*PRESETS),
-        help="Shingles and threshold for near-copies (the defaults), edited or damaged reprints, or short texts.",
+        help="Settings for near-copies (the defaults), damaged reprints, short texts, or news from several outlets.",
     ),
     option(
         "--metric",
-        type=_choice("jaccard", "cosine", "euclidean", "hamming"),
+        type=_choice("jaccard", "cosine", "euclidean", "hamming", "coverage"),
         help="How documents are compared.  [default: jaccard; cosine for vectors]",
     ),
-    option("--threshold", type=float, help="Least similarity that matches, up to 1.  [default: 0.8]"),
+    option("--threshold", type=float, help="Least similarity that matches, up to 1.  [default: 0.8; 0.5 for coverage]"),
     option("--radius", type=float, help="Largest Euclidean distance that matches."),
 )
 CONSTRUCTION_OPTIONS = (
@@ -56,7 +56,11 @@ matching_options = option_group(
     "matching",
     _requested,
     *MEASURE_OPTIONS,
-    option("--shingle", metavar="KIND:K", help="word:K, char:K or stopword:K.  [default: word:3]"),
+    option(
+        "--shingle",
+        metavar="KIND:K",
+        help="word:K, char:K, phrase:K or stopword:K.  [default: word:3; phrase:8 for coverage]",
+    ),
     option(
         "--fold",
         type=_choice("basic", "full"),
@@ -80,10 +84,10 @@ matching_options = option_group(
         help="Compare with every live document, or with the unique ones only.  [default: chain]",
     ),
     option("--retention", metavar="DURATION", help="Match and keep documents this long, such as 7d.  [default: none]"),
-    option("--bucket-cap", type=int, help="Most documents read from one bucket.  [default: 64]"),
+    option("--bucket-cap", type=int, help="Most documents read from one bucket.  [default: 64; 16 for coverage]"),
     option(
         "--store-text",
         type=_choice("none", "excerpt", "full"),
-        help="How much text is kept for display.  [default: excerpt]",
+        help="How much text is kept for display.  [default: excerpt; full for coverage]",
     ),
 )

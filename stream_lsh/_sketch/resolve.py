@@ -24,7 +24,9 @@ PRESETS: dict[str, dict[str, Any]] = {
     "copies": {"metric": "jaccard", "shingle": "word:3", "threshold": 0.8},
     "reprints": {"metric": "jaccard", "shingle": "char:7", "threshold": 0.2},
     "short": {"metric": "jaccard", "shingle": "char:3", "threshold": 0.7},
+    "news": {"metric": "coverage", "shingle": "phrase:8", "threshold": 0.5, "fold": "full"},
 }
+_COVERAGE_DEFAULTS = {"shingle": "phrase:8", "threshold": 0.5, "bucket_cap": 16, "store_text": "full"}
 
 _MAX_DIMENSIONS = 1 << 20
 _MAX_COMPONENTS = 1 << 27
@@ -44,11 +46,12 @@ def resolve_settings(
     if "retention" in given:
         given["retention_ms"] = given.pop("retention")
     if preset := given.pop("preset", None):
-        if given.get("content", "text") != "text" or given.get("metric", "jaccard") != "jaccard":
-            raise SettingsError("--preset applies to text under the jaccard metric; leave it out")
+        metric = PRESETS[preset]["metric"]
+        if given.get("content", "text") != "text" or given.get("metric", metric) != metric:
+            raise SettingsError(f"--preset {preset} applies to text under the {metric} metric; leave it out")
         given = PRESETS[preset] | given
     settings = _new(given, goal) if saved is None else _reopened(given, saved)
-    if problem := too_many_dimensions(settings.dimensions or 0, settings):
+    if settings.dimensions and (problem := too_many_dimensions(settings.dimensions, settings)):
         raise SettingsError(problem)
     return settings
 
@@ -76,8 +79,12 @@ def _new(given: dict[str, Any], goal: banding.Goal) -> Settings:
         defaults["threshold"] = None
     if metric == "cosine":
         defaults["hyperplanes"] = "gaussian"
+    if metric == "coverage" and content == "text":
+        defaults = _COVERAGE_DEFAULTS | defaults
     settings = Settings(**defaults | given)
     _refuse_misfits(settings)
+    if metric == "coverage":
+        return settings
 
     if not settings.amplify:
         bands, rows = banding.choose_banding(settings, goal)
@@ -100,7 +107,15 @@ def _warn_once(message: str) -> None:
 
 def _refuse_misfits(settings: Settings) -> None:
     metric, text, vector = settings.metric, settings.content == "text", settings.content == "vector"
+    coverage = metric == "coverage"
     misfits = {
+        "the coverage metric compares texts; use --text-field, or another --metric": coverage and not text,
+        "the coverage metric has no bands; leave out --bands, --rows and --amplify": coverage
+        and (settings.bands or settings.rows or settings.amplify),
+        "the coverage metric has no signatures; leave out --verify": coverage and settings.verify != "exact",
+        "the coverage metric counts each shingle once; leave out --bag": coverage and settings.bag,
+        "the coverage metric learns what to ignore; leave out --stopwords and --shingle stopword:K": coverage
+        and (settings.stopwords or str(settings.shingle).startswith("stopword")),
         "the jaccard metric compares texts or sets; use --set-field, or another --metric": vector
         and metric == "jaccard",
         f"the {metric} metric compares vectors; name them with --vector-field": not vector
@@ -129,7 +144,7 @@ def _refuse_misfits(settings: Settings) -> None:
 
 def _reopened(given: dict[str, Any], saved: Settings) -> Settings:
     free = _OVERRIDABLE | ({"dimensions"} if saved.content == "vector" and saved.dimensions is None else set())
-    if given.get("amplify") == str(banding.construction_of(saved)):
+    if "amplify" in given and saved.metric != "coverage" and given["amplify"] == str(banding.construction_of(saved)):
         free.add("amplify")
         given["amplify"] = saved.amplify
     conflicts = [
@@ -211,9 +226,9 @@ def _instance(kind: type, expected: str) -> Callable[[Any], Any]:
 
 
 def _shingle(value: Any) -> str:
-    found = re.fullmatch(r"\s*(word|char|stopword)\s*:\s*([0-9]{1,9})\s*", str(value).lower())
+    found = re.fullmatch(r"\s*(word|char|phrase|stopword)\s*:\s*([0-9]{1,9})\s*", str(value).lower())
     if not found or not 1 <= int(found[2]) <= _MAX_SHINGLE:
-        raise _ExpectedError(f"word:K, char:K or stopword:K with K from 1 to {_MAX_SHINGLE}")
+        raise _ExpectedError(f"word:K, char:K, phrase:K or stopword:K with K from 1 to {_MAX_SHINGLE}")
     return f"{found[1]}:{int(found[2])}"
 
 

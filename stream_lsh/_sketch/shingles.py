@@ -15,7 +15,9 @@ from stream_lsh._settings import Settings
 from stream_lsh._sketch.family import ContentError, kind_of, read_each
 from stream_lsh._sketch.folding import fold_basic, fold_full
 from stream_lsh._sketch.hashing import fingerprints_of, murmur_spans, offsets_of
-from stream_lsh._sketch.tokens import SPACE, hash_numbers, join_tokens
+from stream_lsh._sketch.sequences import flag_shingles
+from stream_lsh._sketch.spans import CHARACTERS, KINDS, WORDS, find_spans
+from stream_lsh._sketch.tokens import hash_numbers, join_tokens
 
 
 class Elements(NamedTuple):
@@ -29,14 +31,17 @@ class Elements(NamedTuple):
 
 
 class Shingler:
-    """A shingle's hash is the MurmurHash3 of its tokens, joined as for `char:K`; a set element's is of its UTF-8."""
+    """A shingle's hash is the MurmurHash3 of its tokens, joined as for `char:K`; a set element's is of its UTF-8.
+
+    Under the coverage metric the hashes come as the features of sequences.py.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._fold = fold_full if settings.fold == "full" else fold_basic
         self._stopwords = np.empty(0, uint64)
-        kind, _, size = (settings.shingle or "set:1").partition(":")
-        self._by_character, self._size = kind == "char", int(size)
+        kind, _, size = (settings.shingle or "word:1").partition(":")
+        self._kind, self._size = KINDS[kind], int(size)
         if kind == "stopword":
             words = " ".join(settings.stopwords or [Path(__file__).with_name("stopwords.txt").read_text()])
             self._stopwords = np.unique(self._shingle([words], 1, {}).hashes)
@@ -60,11 +65,11 @@ class Shingler:
         # Spaces between scripts can make a joined text half as long again as its source, in bytes.
         blocks = np.zeros(longest // 5 + 5, uint64)
         # A token and its separator take two bytes or more. Pages that are never written cost nothing.
-        unit_bytes = 1 if self._by_character else 2
+        unit_bytes = 1 if self._kind == CHARACTERS else 2
         spans = np.empty((3, longest // unit_bytes + 3), uint64)
-        hashes = np.empty(len(buffer) // unit_bytes + len(texts), uint64)
+        hashes = np.empty(len(buffer) // unit_bytes + 2 * len(texts), uint64)
         offsets, numbers = np.zeros(len(texts) + 1, np.int64), np.empty(len(texts), uint64)
-        rule = (self._by_character, size, self._stopwords, uint64(self._settings.seed))
+        rule = (self._kind, size, self._settings.metric == "coverage", self._stopwords, uint64(self._settings.seed))
         _hash_shingles(buffer, bounds, classes, *rule, blocks, blocks.view(np.uint8), spans, hashes, offsets, numbers)
         return Elements(hashes[: offsets[-1]], offsets, fingerprints_of(encoded), numbers.view(np.int64), errors)
 
@@ -99,8 +104,9 @@ def _hash_shingles(
     buffer: Bytes,
     bounds: Integers,
     classes: Bytes,
-    by_character: bool,
+    kind: int,
     size: int,
+    as_sequence: bool,
     stopwords: Hashes,
     seed: uint64,
     blocks: Hashes,
@@ -114,23 +120,17 @@ def _hash_shingles(
     for document in range(len(numbers)):
         text = buffer[bounds[document] : bounds[document + 1]]
         numbers[document] = hash_numbers(text, classes)
-        units = join_tokens(text, classes, joined, starts)
-        if by_character and units:
-            length, units = np.int64(starts[units]), 0
-            for position in range(length):
-                starts[units] = position
-                units += joined[position] & 0xC0 != 0x80
-            units -= 1
-        for unit in range(units):
-            end = starts[unit + 1]
-            ends[unit] = end - uint64((joined[end - uint64(1)] == SPACE) & (not by_character))
-        width = min(size, units)
-        count = units - width + 1 if units else 0
-        found = hashes[offsets[document] : offsets[document] + count]
-        murmur_spans(blocks, starts, ends[width - 1 :], seed, found)
+        tokens = join_tokens(text, classes, joined, starts)
         if len(stopwords):
-            murmur_spans(blocks, starts, ends, seed, leading[:count])
-            count = _keep_listed(found, leading, stopwords)
+            find_spans(joined, tokens, WORDS, 1, starts, ends)
+            murmur_spans(blocks, starts, ends, seed, leading[:tokens])
+        count = find_spans(joined, tokens, kind, size, starts, ends)
+        found = hashes[offsets[document] :]
+        murmur_spans(blocks, starts, ends, seed, found[:count])
+        if len(stopwords):
+            count = _keep_listed(found[:count], leading, stopwords)
+        if as_sequence:
+            count = flag_shingles(joined, classes, kind, starts, found, count)
         offsets[document + 1] = offsets[document] + count
 
 

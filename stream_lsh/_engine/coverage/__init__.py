@@ -1,0 +1,19 @@
+"""Finds copies by coverage: the share of a document's informative shingles that one earlier document holds.
+
+Nothing is learned ahead or counted on the side. What is boilerplate follows from the stored documents that share
+wording with the arriving one, so updates, deletes and expiry need no step of their own. docs/news.md has the method.
+
+Terms:
+- witness: an earlier document that is fetched and compared with the arriving one.
+- boilerplate: a shingle that the document's outlet has put in two different stories.
+- stock: a shingle that five independent documents hold. They are called sources.
+- informative: neither of the two.
+- passage: eight words or more in a row.
+
+Start at `CoverageMatcher.match`. For each document, judging.py has witnesses.py choose from the buckets of keys.py,
+comparison.py find the shared and the informative shingles, and rules.py give the relation.
+"""
+
+from stream_lsh._engine.coverage.matcher import CoverageMatcher
+
+__all__ = ["CoverageMatcher"]

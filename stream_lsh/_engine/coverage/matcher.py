@@ -1,0 +1,204 @@
+"""Reads what a batch needs from the index, runs the kernels on it, and hands the engine their findings."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_lsh._arrays import Bytes, Flags, Floats, Hashes, Integers
+from stream_lsh._documents import Content
+from stream_lsh._engine.admission import NO_SEQ, Admission
+from stream_lsh._engine.batch import Batch
+from stream_lsh._engine.coverage import judging
+from stream_lsh._engine.coverage.comparison import Comparison, make_comparison
+from stream_lsh._engine.coverage.judging import Outcomes, Task
+from stream_lsh._engine.coverage.keys import SOUGHT, DocumentKeys, document_keys
+from stream_lsh._engine.coverage.pool import Pool, hash_outlets, pack_traits, scopes_of, unpack_traits
+from stream_lsh._engine.coverage.witnesses import Buckets, foresee_witnesses, list_members, make_ballot, make_room
+from stream_lsh._engine.features import Features, features_of
+from stream_lsh._engine.keys import distinct_keys
+from stream_lsh._engine.matcher import MATCHES_IN_ALERT, NO_SLOT, UNLIMITED, Findings, Query
+from stream_lsh._engine.view import Shortcut, View
+from stream_lsh._settings import Settings
+from stream_lsh._sketch.family import Sketches
+from stream_lsh._sketch.shingles import Shingler
+from stream_lsh._store.buckets.lookup import Members
+from stream_lsh._store.buckets.memtable import Postings
+from stream_lsh._store.documents import MatchRow
+
+# After a witness that was not foreseen, those of this many documents are foreseen again.
+_LOOK_AHEAD = 256
+
+
+class _Prepared(NamedTuple):
+    bucket_keys: Hashes  # sorted; both buckets of every key
+    askers: np.ndarray  # for each of them, a place that has it
+    outlets: Hashes
+    key_numbers: np.ndarray  # these three are as in `Buckets`
+    roles: Bytes
+    offsets: Integers
+
+
+class _Judged(NamedTuple):
+    outcomes: Outcomes
+    # The matches by place, best first.
+    places: Integers
+    slots: Integers
+    scores: Floats
+    comparison: Comparison  # as the last document left it
+
+
+class CoverageMatcher:
+    def __init__(self, settings: Settings) -> None:
+        assert settings.threshold is not None
+        self.shingler = Shingler(settings)
+        self._threshold, self._depth = settings.threshold, settings.bucket_cap // 2
+        self._leaders_only, self._same_numbers = settings.linkage == "leader", settings.require_same_numbers
+
+    def sketch(self, contents: Sequence[Content]) -> Sketches:
+        features, offsets, fingerprints, numbers, errors = self.shingler.elements(contents)
+        no_bands = np.empty((len(contents), 0), np.uint64)
+        return Sketches(features.astype(np.uint32), offsets, no_bands, fingerprints, numbers, errors)
+
+    def prepare(self, features: Features, sketch_keys: np.ndarray, outlets: Sequence[str]) -> list[np.ndarray]:
+        return list(self._prepare(features, outlets))
+
+    def match(self, batch: Batch, admission: Admission, view: View, all_matches: bool) -> Findings:
+        prepared, indexed = _Prepared(*batch.prepared), admission.indexed
+        depth, shortcut = UNLIMITED if all_matches else self._depth, Shortcut(prepared.askers, self.postings_of)
+        members = view.members(prepared.bucket_keys, depth, shortcut, latest_only=True)
+        updates = np.flatnonzero(admission.predecessors != NO_SEQ)
+        replaced = np.setdiff1d(admission.predecessors[updates], admission.seqs)
+        seqs, slots = np.unique(np.concatenate([members.seqs, replaced]), return_inverse=True)
+
+        pool = Pool(view, seqs, batch.features, prepared.outlets, self._same_numbers)
+        slot_seqs = np.concatenate([seqs, admission.seqs])
+        pool.facts["gone_at"], pool.facts["cluster"] = admission.gone_at(slot_seqs), slot_seqs
+        pool.load(slots[len(members.seqs) :])
+        predecessors = np.full(len(indexed), NO_SLOT)
+        if len(updates):
+            order = np.argsort(slot_seqs)
+            predecessors[updates] = order[np.searchsorted(slot_seqs[order], admission.predecessors[updates])]
+
+        listing = judging.AMONG_MEMBERS if all_matches else judging.AMONG_WITNESSES
+        task = Task(indexed, predecessors, self._threshold, self._leaders_only, listing)
+        buckets = self._buckets(prepared, members, slots[: len(members.seqs)], view.retention_ms or UNLIMITED)
+        return _findings(_judge(pool, buckets, task), pool, prepared, indexed, all_matches)
+
+    def postings_of(self, rows: Sequence[MatchRow]) -> Postings:
+        features = features_of(rows, self._same_numbers)
+        keys, roles, offsets = self._keys_of(features, hash_outlets([row.outlet for row in rows]))
+        is_kept = np.array([not row.is_duplicate for row in rows], bool)
+        return _postings(keys, roles, offsets, np.ones(len(rows), bool), is_kept, unpack_traits(rows)["is_source"])
+
+    def search(self, query: Query, view: View) -> list[tuple[MatchRow, float]]:
+        listing = judging.NEAREST if query.within is None else judging.AMONG_MEMBERS
+        threshold, depth = query.within or self._threshold, query.bucket_cap // 2
+        pool, judged = self._judge_alone(query.features, query.stored, view, depth, threshold, listing)
+        best = np.lexsort((judged.slots, -judged.scores))[: query.top]
+        ranked = zip(judged.slots[best].tolist(), judged.scores[best].tolist(), strict=True)
+        return [(pool.rows[slot], score) for slot, score in ranked]
+
+    def kinds_of_shingles(self, row: MatchRow, view: View) -> Bytes:
+        """For each of a stored document's features, whether it is now informative, stock or boilerplate."""
+        features = features_of([row], self._same_numbers)
+        _, judged = self._judge_alone(features, row, view, self._depth + 1, self._threshold, judging.AMONG_WITNESSES)
+        if not judged.outcomes.tallies[judging.COMPARED]:
+            return np.zeros(len(features.values), np.uint8)
+        return judged.comparison.kinds[judged.comparison.number_at]
+
+    def _judge_alone(
+        self, features: Features, stored: MatchRow | None, view: View, depth: int, threshold: float, listing: int
+    ) -> tuple[Pool, _Judged]:
+        prepared = self._prepare(features, [stored.outlet if stored else ""], every_span=stored is None)
+        members = view.members(prepared.bucket_keys, depth, latest_only=True)
+        seqs, slots = np.unique(members.seqs, return_inverse=True)
+        pool = Pool(view, seqs, features, prepared.outlets, self._same_numbers)
+        pool.facts["gone_at"][:-1] = seqs != (stored.seq if stored else NO_SEQ)
+        task = Task(np.ones(1, bool), np.full(1, NO_SLOT), threshold, self._leaders_only, listing)
+        return pool, _judge(pool, self._buckets(prepared, members, slots, UNLIMITED), task)
+
+    def _keys_of(self, features: Features, outlets: Hashes, every_span: bool = False) -> DocumentKeys:
+        scopes = scopes_of(features, self._same_numbers)
+        return document_keys(features.values, features.offsets, scopes, outlets, every_span=every_span)
+
+    def _prepare(self, features: Features, outlets: Sequence[str], every_span: bool = False) -> _Prepared:
+        outlet_hashes = hash_outlets(outlets)
+        keys, roles, offsets = self._keys_of(features, outlet_hashes, every_span)
+        distinct, key_numbers = distinct_keys(keys)
+        bucket_keys, askers = np.repeat(distinct, 2), np.empty(len(distinct), np.int32)
+        bucket_keys[1::2] += np.uint64(1)
+        askers[key_numbers] = np.repeat(np.arange(len(outlets), dtype=np.int32), np.diff(offsets))
+        return _Prepared(bucket_keys, np.repeat(askers, 2), outlet_hashes, key_numbers.astype(np.int32), roles, offsets)
+
+    def _buckets(self, prepared: _Prepared, members: Members, slots: Integers, window_ms: int) -> Buckets:
+        room = make_room(prepared.key_numbers, members.starts, slots)
+        return Buckets(prepared.key_numbers, prepared.roles, prepared.offsets, *room, self._depth, window_ms)
+
+
+def _judge(pool: Pool, buckets: Buckets, task: Task) -> _Judged:
+    """Which witnesses a document chooses depends on the verdicts before it, so rows are fetched on a forecast."""
+    count, facts = len(task.active), pool.facts
+    ballot = make_ballot(buckets, len(facts))
+    comparison = make_comparison(int((pool.arriving["end"] - pool.arriving["start"]).max()))
+    room = 2 * len(facts) + MATCHES_IN_ALERT * count
+    outcomes = Outcomes(
+        *(np.full(count, NO_SLOT), np.zeros(count), np.zeros(count, np.int64), np.full(count, np.nan)),
+        *(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room), np.zeros(4, np.int64)),
+    )
+    wanted = np.full(len(facts), task.listing != judging.AMONG_WITNESSES)
+    place, foreseen, matches = 0, count, []
+    while True:
+        foresee_witnesses(buckets, facts, ballot, task.active, place, foreseen, wanted)
+        pool.load(np.flatnonzero(wanted & (facts["is_loaded"] == 0)))
+        start = place
+        place = judging.judge_in_order(pool.values, facts, buckets, ballot, comparison, task, outcomes, start)
+        listed, outcomes.tallies[judging.LISTED] = outcomes.tallies[judging.LISTED], 0
+        columns = (outcomes.match_places, outcomes.match_slots, outcomes.match_scores)
+        matches.append([column[:listed].copy() for column in columns])
+        if place == count:
+            break
+        foreseen = min(count, place + _LOOK_AHEAD)
+        if place == start:
+            # Its witnesses keep turning out to lie outside the time window.
+            wanted[ballot.ranking[: list_members(buckets, facts, ballot, place, len(pool.seqs) + place)]] = True
+    places, slots, scores = map(np.concatenate, zip(*matches, strict=True))
+    order = np.lexsort((slots, -scores, slots != outcomes.joins[places], places))
+    return _Judged(outcomes, places[order], slots[order], scores[order], comparison)
+
+
+def _findings(judged: _Judged, pool: Pool, prepared: _Prepared, indexed: Flags, all_matches: bool) -> Findings:
+    outcomes, places, slots, scores, _ = judged
+    if not all_matches:
+        best = np.arange(len(places)) - np.searchsorted(places, places) < MATCHES_IN_ALERT
+        places, slots, scores = places[best], slots[best], scores[best]
+    # The engine is told only of the stored documents that a verdict names. The last item is for NO_SLOT.
+    named = np.zeros(len(pool.facts) + 1, bool)
+    named[slots] = named[outcomes.joins] = named[len(pool.seqs) :] = True
+    renumbered = np.append(np.cumsum(named[:-1]) - 1, NO_SLOT)
+    arriving, keys = pool.arriving, prepared.bucket_keys[::2][prepared.key_numbers]
+    return Findings(
+        stored=[pool.rows[slot] for slot in np.flatnonzero(named[: len(pool.seqs)]).tolist()],
+        starts=np.searchsorted(places, np.arange(len(indexed) + 1)),
+        slots=renumbered[slots],
+        scores=scores,
+        joins=renumbered[outcomes.joins],
+        join_scores=outcomes.join_scores,
+        relations=outcomes.relations,
+        containments=outcomes.containments,
+        traits=pack_traits(arriving),
+        postings=_postings(keys, prepared.roles, prepared.offsets, indexed, arriving["is_kept"], arriving["is_source"]),
+        candidates=int(outcomes.tallies[judging.COMPARED]),
+        discarded=int(outcomes.tallies[judging.DISCARDED]),
+        capped=int(outcomes.tallies[judging.CAPPED]),
+    )
+
+
+def _postings(
+    keys: Hashes, roles: Bytes, offsets: Integers, indexed: Flags, is_kept: Flags, is_source: Integers
+) -> Postings:
+    sizes = np.diff(offsets)
+    documents, filed = np.repeat(np.arange(len(sizes)), sizes), (roles != SOUGHT) & np.repeat(indexed, sizes)
+    among_duplicates = ((is_kept == 0) & (is_source == 0)).astype(np.uint64)
+    keys = keys + np.repeat(among_duplicates, sizes)
+    return Postings(keys, documents) if filed.all() else Postings(keys[filed], documents[filed])

@@ -1,0 +1,96 @@
+"""Decides, from counts of shingles, how a document stands to an earlier one. docs/news.md gives the reasons."""
+
+from typing import NamedTuple
+
+from stream_lsh._arrays import Integers
+from stream_lsh._compile import kernel
+from stream_lsh._engine.coverage.comparison import BOILERPLATE, INFORMATIVE, STOCK
+from stream_lsh._engine.coverage.pool import Facts
+from stream_lsh._store.schema import COPY, EXCERPT, RELATED
+
+UNRELATED = -1
+
+# Fewer shared words than this are evidence only if they are nearly all of the text.
+_LEAST_WORDS = 15
+_NEARLY_ALL = 0.8
+# Related: this share of the threshold is covered, or the document holds this share of the earlier one.
+_RELATED_SHARE = 2 / 3
+_GROWN_FROM = 0.75
+# One of an outlet's first documents has its boilerplate counted as informative, so less of it has to be held.
+_GROWN_FROM_EARLY = 0.25
+_LONG_PASSAGE_WORDS = 40
+# A duplicate is an excerpt if it is shorter than this, relative to its match.
+_EXCERPT_LENGTH = 0.6
+_LEAST_CHANGED_FIGURES = 3
+_DAMAGED_SHARE = 0.1
+_ROUNDING = 1e-12
+
+
+class Sizes(NamedTuple):
+    """Of the arriving document, in distinct shingles."""
+
+    informative: int
+    stock: int
+    per_word: float
+
+
+@kernel
+def coverage(sizes: Sizes, distinct: int, held: Integers) -> float:
+    """Where nothing is informative, stock stands in, and failing that the boilerplate."""
+    if sizes.informative:
+        return float(held[INFORMATIVE] / sizes.informative)
+    return float(held[STOCK] / sizes.stock if sizes.stock else held[BOILERPLATE] / distinct)
+
+
+@kernel
+def informative_in_other(facts: Facts, other: int, held: Integers) -> int:
+    """As noted when it arrived, less what has since turned out to be boilerplate or stock."""
+    most = facts[other]["distinct"] - held[STOCK] - held[BOILERPLATE]
+    return int(max(min(facts[other]["informative"], most), held[INFORMATIVE], 1))
+
+
+@kernel
+def relation_to(facts: Facts, slot: int, other: int, sizes: Sizes, held: Integers, threshold: float) -> int:
+    """`held` counts, for each kind, the document's shingles that the other holds."""
+    own, earlier, shared = facts[slot], facts[other], held[INFORMATIVE]
+    score, other_size = coverage(sizes, own["distinct"], held), informative_in_other(facts, other, held)
+    enough = shared >= _LEAST_WORDS * sizes.per_word
+    if score >= threshold - _ROUNDING:
+        body, held_in_all = sizes.informative + sizes.stock, shared + held[STOCK] + held[BOILERPLATE]
+        if enough:
+            return EXCERPT if sizes.informative < _EXCERPT_LENGTH * other_size else COPY
+        if body and shared + held[STOCK] >= _NEARLY_ALL * body - _ROUNDING:
+            return EXCERPT if body < _EXCERPT_LENGTH * other_size else COPY
+        # Boilerplate alone is in every document of its outlet, so it copies only one that is no more than that.
+        if not body and held_in_all >= _NEARLY_ALL * (own["distinct"] + earlier["distinct"] - held_in_all):
+            return COPY
+    if enough and (score >= _RELATED_SHARE * threshold - _ROUNDING or shared >= _GROWN_FROM * other_size):
+        return RELATED
+    is_long = shared >= _LONG_PASSAGE_WORDS * sizes.per_word
+    if earlier["is_early"] and earlier["outlet"] != own["outlet"] and is_long:
+        return RELATED if shared >= _GROWN_FROM_EARLY * other_size else UNRELATED
+    return UNRELATED
+
+
+@kernel
+def is_revision(facts: Facts, slot: int, replaced: int, sizes: Sizes, held: Integers, threshold: float) -> bool:
+    """Whether an update is the same story as the version that it replaces. The same id stands in for a long overlap."""
+    least = _RELATED_SHARE * threshold - _ROUNDING
+    of_replaced = held[INFORMATIVE] / informative_in_other(facts, replaced, held)
+    return bool(max(coverage(sizes, facts[slot]["distinct"], held), of_replaced) >= least)
+
+
+@kernel
+def counts_as_source(has_joined: bool, per_word: float, changes: tuple[int, int, int, int]) -> bool:
+    """Whether a document is evidence that its wording is stock. `changes` are against its closest witness.
+
+    A story's copies must never be, or the story would stop matching itself.
+    """
+    words, changed_words, figures, changed_figures = changes
+    # The same words around other figures: a template was filled in again.
+    mostly_figures = 2 * changed_figures >= figures and changed_figures * words >= 2 * changed_words * figures
+    if changed_figures >= _LEAST_CHANGED_FIGURES and mostly_figures:
+        return True
+    # Stock is repeated to the letter. A long, damaged stretch is a copy, even if too small a part to join by.
+    is_damaged_copy = words >= _LONG_PASSAGE_WORDS * per_word and changed_words >= _DAMAGED_SHARE * words
+    return not has_joined and not is_damaged_copy
