@@ -33,7 +33,7 @@ def clusters(verdicts):
 
 
 def syndicated(records, preset, outlets):
-    """An original must be kept, an extension kept in its story's cluster, and any other kind a duplicate of its story."""
+    """An original must be kept, an extension kept in its story's cluster, and a copy a duplicate of its story."""
     verdicts, story_of = judge(records, preset, outlets), {record["id"]: record["story"] for record in records}
     published, results = Counter(), {}
     for record, verdict in zip(records, verdicts, strict=True):

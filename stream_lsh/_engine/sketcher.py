@@ -1,7 +1,6 @@
 """Holds the index's matcher, which for vectors has to wait until their length is known."""
 
 from collections.abc import Callable, Sequence
-from importlib import import_module
 
 import numpy as np
 from msgspec.structs import replace
@@ -9,6 +8,7 @@ from msgspec.structs import replace
 from stream_lsh._documents import Content, Document, Entry
 from stream_lsh._engine.bands import BandMatcher
 from stream_lsh._engine.batch import Batch, make_batch
+from stream_lsh._engine.coverage import CoverageMatcher
 from stream_lsh._engine.matcher import Matcher
 from stream_lsh._settings import Settings
 from stream_lsh._sketch import vector_error, vector_length
@@ -50,6 +50,5 @@ class Sketcher:
 
 def _matcher_for(settings: Settings) -> Matcher:
     if settings.metric == "coverage":
-        matcher: Matcher = import_module("stream_lsh._engine.coverage").CoverageMatcher(settings)
-        return matcher
+        return CoverageMatcher(settings)
     return BandMatcher(settings)

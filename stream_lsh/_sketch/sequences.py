@@ -38,7 +38,7 @@ def flag_shingles(joined: Bytes, classes: Bytes, kind: int, starts: Hashes, hash
     if count == 1:
         hashes[1] = hashes[0] << uint64(32)
     for shingle in range(count + (count == 1)):
-        start = np.int64(starts[min(shingle, count - 1)])
+        start = int(np.int64(starts[min(shingle, count - 1)]))
         traits = classes[decode(joined, start)[0]]
         pace = _WORD_PACE
         if kind == CHARACTERS or traits & UNSPACED:

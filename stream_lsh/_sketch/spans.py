@@ -41,7 +41,7 @@ def find_spans(joined: Bytes, tokens: int, kind: int, size: int, starts: Hashes,
 
 @kernel
 def _find_phrases(joined: Bytes, tokens: int, size: int, starts: Hashes, ends: Hashes) -> int:
-    """From each token's start, `size` characters or the whole token if that is longer. A wide character counts twice."""
+    """From each token's start, `size` characters, or the whole token if longer. A wide character counts twice."""
     length, one = starts[tokens] - uint64(1), uint64(1)
     highest = np.uint8(0)
     for position in range(length):

@@ -13,6 +13,7 @@ from stream_lsh._sketch.sequences import QUARTERS_IN_WORD, is_figure, quarters
 INFORMATIVE, STOCK, BOILERPLATE = range(3)
 MOST_COMPARED = 63
 PASSAGE = 8 * QUARTERS_IN_WORD
+_SLIP = 3 * QUARTERS_IN_WORD
 
 _SOURCES_FOR_STOCK = 5
 # A document's novelty is its weight as evidence of boilerplate, where another of its cluster holds the same shingle.
@@ -21,6 +22,16 @@ _SOURCES_FOR_STOCK = 5
 NOTHING_NEW, A_LITTLE_NEW, NEW_STORY = 0, 1, 3
 _NEW_STORY_SHARE = 0.2
 _EVIDENCE_FOR_BOILERPLATE = 2 * NEW_STORY
+
+
+class Changes(NamedTuple):
+    """Shingles within the wording that two documents share. A change is a gap in it that is shorter than a passage."""
+
+    words: int
+    changed_words: int
+    figures: int
+    changed_figures: int
+    slips: int  # gaps of up to three words, after three that are shared
 
 
 class Comparison(NamedTuple):
@@ -62,7 +73,7 @@ def number_shingles(features: Uint32s, table: Integers, number_at: NDArray[np.in
     for cell in range(mask + 1):
         table[cell] = 0
     for position in range(len(features)):
-        feature = np.int64(features[position])
+        feature = int(np.int64(features[position]))
         cell = feature >> 3 & mask
         while table[cell] and table[cell] >> 32 & 0xFFFFFFFF != feature:
             cell = (cell + 1) & mask
@@ -164,12 +175,9 @@ def novelty_of(features: Uint32s, cluster_bits: int, comparison: Comparison) -> 
 
 
 @kernel
-def count_changes(features: Uint32s, index: int, comparison: Comparison) -> tuple[int, int, int, int]:
-    """Within the wording shared with one other: its words, the changed ones, its figures and the changed ones.
-
-    A change is a gap shorter than a passage. Longer gaps and boilerplate are not counted.
-    """
-    words = changed_words = figures = changed_figures = gap = gap_words = gap_figures = 0
+def count_changes(features: Uint32s, index: int, comparison: Comparison) -> Changes:
+    """Against the other with this index. Boilerplate is left out."""
+    words = changed_words = figures = changed_figures = slips = gap = gap_words = gap_figures = run = 0
     for position in range(len(features)):
         number, figure = comparison.number_at[position], is_figure(features[position])
         if comparison.kinds[number] == BOILERPLATE:
@@ -177,9 +185,10 @@ def count_changes(features: Uint32s, index: int, comparison: Comparison) -> tupl
         if comparison.holders[number] >> index & 1:
             if gap < PASSAGE:
                 changed_words, changed_figures = changed_words + gap_words, changed_figures + gap_figures
-            words, figures = words + 1 - figure, figures + figure
+            slips += 0 < gap <= _SLIP <= run
+            words, figures, run = words + 1 - figure, figures + figure, quarters(features[position]) + run * (not gap)
             gap = gap_words = gap_figures = 0
         else:
             gap += quarters(features[position])
             gap_words, gap_figures = gap_words + 1 - figure, gap_figures + figure
-    return words + changed_words, changed_words, figures + changed_figures, changed_figures
+    return Changes(words + changed_words, changed_words, figures + changed_figures, changed_figures, slips)

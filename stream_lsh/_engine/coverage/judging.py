@@ -188,5 +188,5 @@ def _judge(
         own["is_source"] = facts[replaced]["is_source"]
     elif count:
         changes = count_changes(features, closest, comparison)
-        own["is_source"] = counts_as_source(closest_relation != UNRELATED, sizes.per_word, changes)
+        own["is_source"] = counts_as_source(closest_relation != UNRELATED, changes)
     return sizes

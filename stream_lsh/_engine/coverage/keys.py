@@ -96,7 +96,7 @@ def _drop_repeats(keys: Hashes, roles: Bytes, start: int, end: int, scope: uint6
     kept = start
     for place in range(start, end):
         key = max(make_key(keys[place], scope) & ~uint64(1), uint64(2))
-        cell = np.int64(key >> uint64(1)) & mask
+        cell = int(np.int64(key >> uint64(1))) & mask
         while table[cell] and table[cell] != key:
             cell = (cell + 1) & mask
         if not table[cell]:

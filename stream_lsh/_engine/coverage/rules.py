@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from stream_lsh._arrays import Integers
 from stream_lsh._compile import kernel
-from stream_lsh._engine.coverage.comparison import BOILERPLATE, INFORMATIVE, STOCK
+from stream_lsh._engine.coverage.comparison import BOILERPLATE, INFORMATIVE, STOCK, Changes
 from stream_lsh._engine.coverage.pool import Facts
 from stream_lsh._store.schema import COPY, EXCERPT, RELATED
 
@@ -14,15 +14,15 @@ UNRELATED = -1
 _LEAST_WORDS = 15
 _NEARLY_ALL = 0.8
 # Related: this share of the threshold is covered, or the document holds this share of the earlier one.
-_RELATED_SHARE = 2 / 3
+_RELATED_SHARE = 0.7
 _GROWN_FROM = 0.75
 # One of an outlet's first documents has its boilerplate counted as informative, so less of it has to be held.
 _GROWN_FROM_EARLY = 0.25
 _LONG_PASSAGE_WORDS = 40
 # A duplicate is an excerpt if it is shorter than this, relative to its match.
 _EXCERPT_LENGTH = 0.6
-_LEAST_CHANGED_FIGURES = 3
-_DAMAGED_SHARE = 0.1
+_LEAST_CHANGED_FIGURES = 2
+_SLIPS_IN_DAMAGED_COPY = 6
 _ROUNDING = 1e-12
 
 
@@ -64,10 +64,12 @@ def relation_to(facts: Facts, slot: int, other: int, sizes: Sizes, held: Integer
         # Boilerplate alone is in every document of its outlet, so it copies only one that is no more than that.
         if not body and held_in_all >= _NEARLY_ALL * (own["distinct"] + earlier["distinct"] - held_in_all):
             return COPY
-    if enough and (score >= _RELATED_SHARE * threshold - _ROUNDING or shared >= _GROWN_FROM * other_size):
+    # What an outlet's first two documents share is most likely its footer.
+    same_outlet = earlier["outlet"] == own["outlet"]
+    reworded = score >= _RELATED_SHARE * threshold - _ROUNDING and not (own["is_early"] and same_outlet)
+    if enough and (reworded or shared >= _GROWN_FROM * other_size):
         return RELATED
-    is_long = shared >= _LONG_PASSAGE_WORDS * sizes.per_word
-    if earlier["is_early"] and earlier["outlet"] != own["outlet"] and is_long:
+    if earlier["is_early"] and not same_outlet and shared >= _LONG_PASSAGE_WORDS * sizes.per_word:
         return RELATED if shared >= _GROWN_FROM_EARLY * other_size else UNRELATED
     return UNRELATED
 
@@ -81,16 +83,15 @@ def is_revision(facts: Facts, slot: int, replaced: int, sizes: Sizes, held: Inte
 
 
 @kernel
-def counts_as_source(has_joined: bool, per_word: float, changes: tuple[int, int, int, int]) -> bool:
+def counts_as_source(has_joined: bool, changes: Changes) -> bool:
     """Whether a document is evidence that its wording is stock. `changes` are against its closest witness.
 
     A story's copies must never be, or the story would stop matching itself.
     """
-    words, changed_words, figures, changed_figures = changes
+    words, changed_words, figures, changed_figures, slips = changes
     # The same words around other figures: a template was filled in again.
     mostly_figures = 2 * changed_figures >= figures and changed_figures * words >= 2 * changed_words * figures
     if changed_figures >= _LEAST_CHANGED_FIGURES and mostly_figures:
         return True
     # Stock is repeated to the letter. A long, damaged stretch is a copy, even if too small a part to join by.
-    is_damaged_copy = words >= _LONG_PASSAGE_WORDS * per_word and changed_words >= _DAMAGED_SHARE * words
-    return not has_joined and not is_damaged_copy
+    return not has_joined and slips < _SLIPS_IN_DAMAGED_COPY
