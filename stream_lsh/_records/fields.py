@@ -22,6 +22,9 @@ def matching_name(record: dict[str, Any], name: str) -> str | None:
     if name in record:
         return name
     folded = fold(name)
+    # Most searches fail, and one pass over all the names is enough to see that.
+    if folded not in fold(" ".join(record)):
+        return None
     found = [own for own in record if fold(own) == folded]
     if len(found) > 1:
         raise RecordError(

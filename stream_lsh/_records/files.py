@@ -3,18 +3,21 @@
 import logging
 import os
 import time
+from bisect import bisect_left
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import accumulate
+from operator import attrgetter
 from pathlib import Path
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from stream_lsh._documents import Entry, Source
+from stream_lsh._documents import Entry
 from stream_lsh._errors import SettingsError
 from stream_lsh._records.errors import InputError
 from stream_lsh._records.formats import HTML_SUFFIXES, format_suffix, read_file
-from stream_lsh._records.messages import MessageDecoder, rejection
+from stream_lsh._records.messages import MessageDecoder
 from stream_lsh._records.options import InputOptions
 from stream_lsh._records.readers import FileRecord
 from stream_lsh._records.streams import InputStream, Layout
@@ -49,14 +52,16 @@ class InputFiles:
         sizes = [_size(file) for file, _ in self._files]
         self.total_bytes = None if None in sizes else sum(size or 0 for size in sizes)
 
-    def batches(self, max_records: int, max_bytes: int) -> Generator[RecordBatch, None, None]:
+    def batches(
+        self, max_records: int, max_bytes: int, with_records: bool = True
+    ) -> Generator[RecordBatch, None, None]:
         """A batch ends with the record that reaches either bound, or sooner if a pipe is slow.
 
+        Only `messages()` and `--unique` need the records; without them a batch takes half the memory.
         A damaged file raises InputError, after every record before the damage has been yielded.
         """
         # The readers hand over UTF-8.
         decoder = MessageDecoder(replace(self.inputs, encoding=None, schema_registry=None, registry_options=()))
-        decode, decode_row = decoder.decode, decoder.decode_row
         entries: list[Entry] = []
         records: list[FileRecord] = []
         size = bytes_read = 0
@@ -66,16 +71,14 @@ class InputFiles:
                 bytes_read, path = bytes_before + stream.bytes_read, stream.path
                 if not entries:
                     deadline = time.monotonic() + _PIPE_PATIENCE_SECONDS
-                for record in block:
-                    value, source = record.value, Source(None, None, None, path, record.line)
-                    if record.error is not None:
-                        entries.append(rejection(record.error, record.message, source))
-                    elif isinstance(value, bytes):
-                        entries.append(decode(value, None, None, source))
-                    else:
-                        entries.append(decode_row(value, source))
-                    records.append(record)
-                    size += record.size
+                start, size_before = 0, list(accumulate(map(attrgetter("size"), block), initial=0))
+                while start < len(block):
+                    full_at = bisect_left(size_before, size_before[start] + max_bytes - size, start + 1)
+                    end = min(full_at, start + max_records - len(entries), len(block))
+                    entries += decoder.decode_file_records(block[start:end], path)
+                    records += block[start:end] if with_records else ()
+                    size += size_before[end] - size_before[start]
+                    start = end
                     if size >= max_bytes or len(entries) >= max_records:
                         yield RecordBatch(entries, records, decoder, bytes_read)
                         entries, records, size = [], [], 0

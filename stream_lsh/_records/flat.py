@@ -38,6 +38,7 @@ class FlatReader:
         self._short_name = inputs.max_id_bytes // 4
         applies = (
             inputs.content == "text"
+            and inputs.format != "text"
             and len(inputs.content_fields) == 1
             and not inputs.reads_pages
             and not any("." in path for path in self._paths if path)

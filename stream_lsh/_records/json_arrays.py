@@ -1,4 +1,8 @@
-"""Cuts a JSON array, or a run of pretty-printed objects, into records without holding the file."""
+"""Cuts a JSON array, or a run of pretty-printed objects, into records without holding the file.
+
+Only the records' bounds are found here; msgspec parses them. A streaming parser such as ijson would end the file at its
+first bad record or NaN, hold a string of any size, and not give back a record's bytes for `--unique`.
+"""
 
 import re
 

@@ -19,6 +19,7 @@ from stream_lsh._records.json_values import parse_json, parse_json_leniently
 from stream_lsh._records.keys import KeyReader, is_framed
 from stream_lsh._records.names import as_name
 from stream_lsh._records.options import InputOptions
+from stream_lsh._records.readers import FileRecord
 from stream_lsh._records.times import LATEST_MS
 from stream_lsh._verdicts import to_json
 
@@ -54,12 +55,12 @@ class MessageDecoder:
                 return self._deletion(None, None, key, timestamp_ms, source)
             if len(value) > self._max_bytes:
                 raise too_large(self._max_bytes)
-            inputs = self._inputs
-            is_json = inputs.format != "text"
-            if is_json and (document := self._flat.read(value, timestamp_ms, source)):
+            if document := self._flat.read(value, timestamp_ms, source):
                 if not document.id or (key and not key[0]):
                     document.id = self._settle_id(document.id, key, source)
                 return document
+            inputs = self._inputs
+            is_json = inputs.format != "text"
             data = decompress_message(value, self._max_bytes) if value.startswith(COMPRESSED_STARTS) else value
             if was_framed := is_framed(data) and (is_json or self._registry is not None):
                 data = self._unframe(data)
@@ -71,22 +72,34 @@ class MessageDecoder:
             return self._entry(record, data, key, timestamp_ms, source)
         except RecordError as error:
             id = self._id_of_rejected(record, data, key, source)
-            return rejection(error, value or b"", source, id, timestamp_ms)
+            return _rejection(error, value or b"", source, id, timestamp_ms)
 
-    def decode_row(self, row: dict[str, Any], source: Source) -> Entry:
-        """The entry for a row of a table, which is what a message with the row as JSON would give."""
-        if document := self._flat.read(row, None, source):
-            document.id = document.id or _position(source)
-            return document
-        try:
-            # A copy, because a deleted row is moved within its event, and `produce` sends the row as it was.
-            return self._entry(dict(row), None, None, None, source)
-        except RecordError as error:
-            return rejection(error, to_json(row), source, self._id_of_rejected(row, None, None, source))
+    def decode_file_records(self, records: list[FileRecord], path: str) -> list[Entry]:
+        """For each record, the entry that its message would give."""
+        read_flat, entries = self._flat.read, list[Entry]()
+        for record in records:
+            source = Source(None, None, None, path, record.line)
+            if record.error is not None:
+                entries.append(_rejection(record.error, record.message, source))
+            elif record.size <= self._max_bytes and (document := read_flat(record.value, None, source)):
+                document.id = document.id or _position(source)
+                entries.append(document)
+            elif isinstance(record.value, bytes):
+                entries.append(self.decode(record.message, None, None, source))
+            else:
+                entries.append(self._decode_row(record.value, source))
+        return entries
 
     def key_for(self, id: str) -> bytes:
         """A message key that is read as `id`."""
         return self._keys.key_for(id)
+
+    def _decode_row(self, row: dict[str, Any], source: Source) -> Entry:
+        try:
+            # A copy, because a deleted row is moved within its event, and `produce` sends the row as it was.
+            return self._entry(dict(row), None, None, None, source)
+        except RecordError as error:
+            return _rejection(error, to_json(row), source, self._id_of_rejected(row, None, None, source))
 
     def _entry(self, record: Any, json: bytes | None, key: bytes | None, time: int | None, source: Source) -> Entry:
         if not isinstance(record, dict):
@@ -153,7 +166,7 @@ class MessageDecoder:
         return self._registry.to_json(data)
 
 
-def rejection(
+def _rejection(
     error: RecordError, value: bytes, source: Source, id: str | None = None, timestamp_ms: int | None = None
 ) -> Rejection:
     return Rejection(id or _position(source), str(error), mmh3.hash64(value)[0], timestamp_ms, source, error.reason)

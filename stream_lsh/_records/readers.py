@@ -5,6 +5,7 @@ import logging
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import count, repeat
 from typing import Any, TypeAlias
 
 from msgspec import Struct
@@ -23,9 +24,9 @@ _HTML_CHARSET = re.compile(rb"""<(?:meta[^>]{1,200}?charset|\?xml[^>]{1,50}?enco
 
 
 class FileRecord(Struct, gc=False):
-    """One record. `value` is what to decode: a message, or a table's row. With `error`, no decoder can read it.
+    """One record. `value` is what to decode: a message, a line with its end, or a table's row.
 
-    `original` is what `--unique` writes, and `size` about the bytes that the record holds.
+    `original` is what `--unique` writes, and `size` about the bytes it holds. With `error`, no decoder can read it.
     """
 
     layout: Layout
@@ -38,7 +39,9 @@ class FileRecord(Struct, gc=False):
     @property
     def message(self) -> bytes:
         """The value of a Kafka message that stands for the record."""
-        return self.value if isinstance(self.value, bytes) else to_json(self.value)
+        if not isinstance(self.value, bytes):
+            return to_json(self.value)
+        return self.value.rstrip(b"\r\n") if self.layout.kind == "lines" else self.value
 
 
 # A reader yields what each chunk of input completes, even if that is nothing, so that a slow pipe holds nothing back.
@@ -60,6 +63,12 @@ def read_lines(stream: InputStream, inputs: InputOptions) -> Blocks:
     number = 0
     within_line = False
     for lines in split_lines(stream.chunks, limit):
+        sizes = list(map(len, lines))
+        if not within_line and max(sizes, default=0) <= limit and not any(map(bytes.isspace, lines)):
+            # Every line is a record, as in nearly every chunk.
+            yield list(map(FileRecord, repeat(layout), count(number + 1), lines, lines, sizes))
+            number += len(lines)
+            continue
         block = []
         for line in lines:
             if within_line:
@@ -71,7 +80,7 @@ def read_lines(stream: InputStream, inputs: InputOptions) -> Blocks:
                 block.append(oversized(layout, number, message, limit))
                 within_line = not line.endswith(LINE_ENDS)
             elif message and not message.isspace():
-                block.append(FileRecord(layout, number, message, line, len(message)))
+                block.append(FileRecord(layout, number, line, line, len(line)))
         yield block
 
 

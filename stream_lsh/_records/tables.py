@@ -1,6 +1,8 @@
 """Reads CSV and TSV.
 
-The csv module cannot go on after a cell beyond its limit, nor give back the rows that a stray quote swallowed.
+The csv module would lose rows: a stray quote swallows those that follow it, and after a cell beyond its limit, which is
+one setting for the whole process, it resumes in the middle of that cell. It also hides which cells were quoted, and
+only the others may be trimmed. pyarrow's reader is an extra, and does not give back a row's bytes for `--unique`.
 """
 
 import re
@@ -44,9 +46,12 @@ class _Dialect:
 
     def cells(self, row: str) -> Iterator[str]:
         row = row.rstrip("\r\n")
-        # At the start, an empty cell and the delimiter after it would match in the same place.
-        for cell in self._cell.finditer(f" {row}"):
-            yield cell[2].strip() if cell[1] is None else cell[1].replace('""', '"')
+        # split() is many times faster, but makes all the cells at once.
+        if '"' not in row and len(row) <= _MOST_COLUMNS:
+            return map(str.strip, row.split(self.delimiter))
+        # Without the space, an empty first cell and the delimiter after it would match in the same place.
+        found = self._cell.finditer(f" {row}")
+        return (cell[2].strip() if cell[1] is None else cell[1].replace('""', '"') for cell in found)
 
 
 _dialect = cache(_Dialect)

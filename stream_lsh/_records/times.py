@@ -1,4 +1,9 @@
-"""Reads the usual spellings of a time, and refuses those that could mean two things."""
+"""Reads the usual spellings of a time, and refuses those that could mean two things.
+
+The standard library reads ISO 8601. The other forms are read here because dateutil guesses where we must refuse: it
+fills in a missing year, drops an unknown zone, and takes GMT+0100 for an hour behind. It also fails on 24:00, leap
+seconds, 2026年3月13日 and the form of web servers' logs, and is about four times slower.
+"""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone
@@ -10,6 +15,7 @@ EARLIEST_MS = -62_135_596_800_000
 LATEST_MS = 253_402_300_799_999
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH_WITHOUT_ZONE = datetime(1970, 1, 1)
 _MILLISECOND = timedelta(milliseconds=1)
 _from_iso = datetime.fromisoformat
 
@@ -142,7 +148,7 @@ def _from_text(text: str, order: DateOrder | None) -> int | None:
 
 
 def _milliseconds(moment: datetime) -> int:
-    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _MILLISECOND
+    return (moment - (_EPOCH if moment.tzinfo else _EPOCH_WITHOUT_ZONE)) // _MILLISECOND
 
 
 def _from_words(text: str, order: DateOrder | None) -> int:

@@ -4,8 +4,9 @@ import csv
 import io
 import json
 
-from stream_lsh._documents import Document, Rejection, Source
+from stream_lsh._documents import Document, Entry, Rejection, Source
 from stream_lsh._records import InputOptions, MessageDecoder, open_files, open_unique
+from stream_lsh._records.times import EARLIEST_MS, LATEST_MS
 
 RECORDS = [
     {"id": "1", "text": 'The café’s "harbour" ferry; late, again', "timestamp": "2026-03-01T09:30:00Z"},
@@ -51,6 +52,15 @@ def decode(value, key=None, timestamp_ms=None, **options):
     if not isinstance(value, bytes | None):
         value = json.dumps(value).encode()
     return MessageDecoder(InputOptions(**options)).decode(value, key, timestamp_ms, POSITION)
+
+
+def assert_well_formed(entry):
+    assert isinstance(entry, Entry)
+    assert isinstance(entry.id, str)
+    assert entry.id
+    assert entry.timestamp_ms is None or EARLIEST_MS <= entry.timestamp_ms <= LATEST_MS
+    if isinstance(entry, Rejection):
+        assert entry.error.isprintable()
 
 
 def essence(entries):

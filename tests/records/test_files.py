@@ -320,8 +320,10 @@ def test_batches_are_bounded_in_count_and_in_bytes(tmp_path):
     path = write(tmp_path / "a.jsonl", json_lines([{"text": "x" * 88}] * 10))
     with open_files([str(path)] * 2, InputOptions()) as files:
         assert [len(batch.entries) for batch in files.batches(8, 10_000)] == [8, 8, 4]
-        batches = list(files.batches(100, 600))
+        batches = list(files.batches(100, 606))
         assert [len(batch.entries) for batch in batches] == [6, 6, 6, 2]
+        bare = list(files.batches(100, 606, with_records=False))
+        assert [(batch.entries, batch.records) for batch in bare] == [(batch.entries, []) for batch in batches]
         assert batches[-1].bytes_read == files.total_bytes == 2020
 
 

@@ -8,13 +8,12 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from stream_lsh._documents import Deletion, Document, Rejection, utf8
+from stream_lsh._documents import utf8
 from stream_lsh._errors import StreamLshError
 from stream_lsh._records import InputOptions, MessageDecoder, streams
 from stream_lsh._records.flat import FlatReader
 from stream_lsh._records.html import visible_text
-from stream_lsh._records.times import EARLIEST_MS, LATEST_MS
-from tests.records.reading import POSITION, decode, essence, read, table, write
+from tests.records.reading import POSITION, assert_well_formed, decode, essence, read, table, write
 from tests.records.test_files import FORMS
 from tests.records.test_html import DIVS, SEMANTIC
 
@@ -22,7 +21,12 @@ NAMES = ["id", "ID", " id", "text", "Text", "timestamp", "TimeStamp", "title", "
 EVENT_NAMES = ["schema", "payload", "op", "before", "after"]
 any_text = st.text(st.characters(exclude_categories=()), max_size=12)
 scalars = st.one_of(
-    st.none(), st.booleans(), st.integers(), st.floats(), any_text, st.sampled_from(["2026-03-01", "d", "[1]", "{}"])
+    st.none(),
+    st.booleans(),
+    st.integers(),
+    st.floats(),
+    any_text,
+    st.sampled_from(["2026-03-01", "d", "[1]", "{}", "http://a.b", "__debezium_unavailable_value"]),
 )
 values = st.recursive(
     scalars, lambda inner: st.lists(inner) | st.dictionaries(st.sampled_from(NAMES + EVENT_NAMES), inner), max_leaves=6
@@ -35,6 +39,8 @@ options = st.sampled_from(
         {"text_fields": ("a.b", "text"), "strip_html": True},
         {"id_field": "payload.after.id", "scope_field": "a"},
         {"id_field": "a", "time_field": "b", "title_field": ""},
+        {"outlet_field": "a", "url_field": "b"},
+        {"url_field": "id", "scope_field": "b", "title_field": "text"},
         {"vector_field": "text"},
         {"set_field": "text"},
         {"max_id_bytes": 8, "max_nesting": 2},
@@ -43,18 +49,9 @@ options = st.sampled_from(
 payloads = st.none() | st.binary(max_size=24) | values.map(lambda value: json.dumps(value).encode())
 nearly_plain = st.builds(
     lambda others, own: {**others, **own},
-    st.dictionaries(st.sampled_from(NAMES + EVENT_NAMES), scalars, max_size=4),
+    st.dictionaries(st.sampled_from(NAMES + EVENT_NAMES), scalars | values, max_size=4),
     st.fixed_dictionaries({"id": any_text | st.integers() | scalars, "text": any_text | values}),
 )
-
-
-def assert_well_formed(entry):
-    assert isinstance(entry, Document | Deletion | Rejection)
-    assert isinstance(entry.id, str)
-    assert entry.id
-    assert entry.timestamp_ms is None or EARLIEST_MS <= entry.timestamp_ms <= LATEST_MS
-    if isinstance(entry, Rejection):
-        assert entry.error.isprintable()
 
 
 @settings(max_examples=300)
@@ -66,7 +63,7 @@ def test_any_message_gives_an_entry(value, key, timestamp_ms, chosen):
 @settings(max_examples=300)
 @example([{"id": 1, "text": "x", "op": "d", "before": None}], {})
 @given(st.lists(nearly_plain, min_size=1, max_size=3), options)
-def test_the_quick_way_gives_what_the_general_way_gives(records, chosen):
+def test_the_fast_path_gives_what_the_general_path_gives(records, chosen):
     def entries():
         decoder = MessageDecoder(InputOptions(**chosen))
         return repr([decoder.decode(json.dumps(record).encode(), b"key", 7, POSITION) for record in records * 2])
