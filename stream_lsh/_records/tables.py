@@ -76,7 +76,7 @@ def _readings(lines: list[bytes]) -> Iterator[tuple[int, _Dialect, list[str]]]:
                 yield index, dialect, names
 
 
-def _rank(names: list[str], inputs: InputOptions) -> tuple[bool, int, bool]:
+def _rank(names: list[str], inputs: InputOptions) -> tuple[bool, bool, bool]:
     """How much a row looks like the header, as opposed to a title above it."""
     folded = set(map(fold, names)) - {""}
 
@@ -84,7 +84,7 @@ def _rank(names: list[str], inputs: InputOptions) -> tuple[bool, int, bool]:
         return fold(path) in folded or fold(path.partition(".")[0]) in folded
 
     others = (inputs.id_path, inputs.time_path, inputs.title_path)
-    return any(map(has, inputs.content_fields)), sum(map(has, others)), len(names) > 1
+    return any(map(has, inputs.content_fields)), any(map(has, others)), len(names) > 1
 
 
 def read_table(stream: InputStream, inputs: InputOptions, delimiter: str) -> Blocks:

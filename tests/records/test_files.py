@@ -219,6 +219,11 @@ def test_tsv_without_quoting_and_a_table_of_one_column(tmp_path):
     assert [entry.content for entry in read(path)] == ["plain, with a comma", "two\nlines"]
 
 
+def test_a_text_that_quotes_a_table_does_not_displace_the_header(tmp_path):
+    records = [{"id": "1", "text": "plain"}, {"id": "2", "text": "See:\nid,text,timestamp\n"}]
+    assert ids(read(write(tmp_path / "a.csv", table(records)))) == ["1", "2"]
+
+
 def test_a_long_cell_and_a_nul(tmp_path):
     text = 'a "long"\0 cell,\n' * 50_000
     assert essence(read(write(tmp_path / "a.csv", table([{"id": "a\0", "text": text}])))) == [("a\0", text, None)]
