@@ -10,6 +10,7 @@ import click
 from stream_lsh._cli.inputs import input_options
 from stream_lsh._cli.matching import matching_options
 from stream_lsh._cli.options import database_option, index_option, option, option_group
+from stream_lsh._cli.waiting import wait_for, wait_option
 from stream_lsh._errors import SettingsError, StoreUnavailableError
 
 if TYPE_CHECKING:
@@ -52,16 +53,24 @@ http_write_option = option(
 @click.command(epilog="Example: stream-lsh serve --db sqlite:///stream-lsh.db")
 @database_option()
 @index_option
+@wait_option
 @http_options
 @http_write_option
 @matching_options
 @input_options
 def serve(
-    db: str, index: str, http: "HttpOptions", http_write: bool, matching: dict[str, Any], inputs: "InputOptions"
+    db: str,
+    index: str,
+    wait: float,
+    http: "HttpOptions",
+    http_write: bool,
+    matching: dict[str, Any],
+    inputs: "InputOptions",
 ) -> None:
     """Serve the dashboard and the API on a store, without Kafka.
 
     The matching and input options apply to --http-write, which also creates the index if there is none.
+    Without --wait, it waits without limit for a database that is down.
     """
     from stream_lsh._engine import Engine, Reader, warm_up
     from stream_lsh._web import HttpServer, Writing
@@ -69,18 +78,24 @@ def serve(
     if http.address is None:
         raise SettingsError("serve has nothing to do with --http off; give an address such as 127.0.0.1:9464")
     writing = Writing(matching, inputs) if http_write else None
-    try:
+
+    def open_index() -> None:
         if writing:
             with Engine.open(db, index, writing.settings) as engine:
                 warm_up(engine.settings)
         else:
             Reader.open(db, index).close()
-    except StoreUnavailableError as error:
-        log.warning("%s; serving anyway", error)
+
     stopped = Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopped.set())
     with HttpServer(http, db=db, index=index, writing=writing) as server:
+        try:
+            wait_for(open_index, wait, stopped.is_set)
+        except StoreUnavailableError as error:
+            if wait:
+                raise
+            log.warning("%s; serving anyway", error)
         log.info("dashboard at %s", server.url)
         # The kernel may hand a signal to another thread; Python then handles it only when this one wakes.
         while not stopped.wait(0.5):

@@ -107,7 +107,10 @@ def _story_name(cluster: Cluster) -> str:
 @database_option()
 @index_option
 def export(format: "Format", filters: "Filters", order: "Order", limit: int | None, db: str, index: str) -> None:
-    """Print a row for each document of the clusters that `clusters` lists with the same filters."""
+    """Print the documents of clusters as CSV or JSON Lines.
+
+    The filters and the order are those of `clusters`.
+    """
     from stream_lsh._engine import Reader
 
     with closing(Reader.open(db, index)) as reader:

@@ -24,7 +24,14 @@ def dashboard_routes(
         if history is None:
             return json_response(None)
         fault = health and (health.live() or health.ready())
-        return json_response({"fault": fault, "readings": list(history.readings), "similarities": history.similarities})
+        return json_response(
+            {
+                "fault": fault,
+                "troubles": health.troubles() if health else [],
+                "readings": list(history.readings),
+                "similarities": history.similarities,
+            }
+        )
 
     def alerts_with_documents(reader: Reader) -> Response:
         # Text is looked up each time, so that it leaves the page when it leaves the store.

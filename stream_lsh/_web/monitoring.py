@@ -1,5 +1,7 @@
 """/metrics, /healthz and /readyz. A worker answers these without touching the database."""
 
+import asyncio
+
 from prometheus_client import REGISTRY, CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 from starlette.exceptions import HTTPException
@@ -7,15 +9,23 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
+from stream_lsh._engine import Reader
 from stream_lsh._errors import StreamLshError
-from stream_lsh._metrics import Health
+from stream_lsh._metrics import Health, IndexCollector
+from stream_lsh._reports import Stats
 from stream_lsh._web.gateway import Gateway
+
+# Within the 10 s for which Prometheus waits by default.
+_STATS_SECONDS = 5.0
 
 
 def monitoring_routes(gateway: Gateway, registry: CollectorRegistry | None, health: Health | None) -> list[Route]:
+    index_registry = _index_registry(gateway)
+
     async def metrics(request: Request) -> Response:
         encode, content_type = choose_encoder(request.headers.get("accept", ""))
-        return Response(encode(registry or REGISTRY), media_type=content_type)
+        content = encode(registry) if registry else await asyncio.to_thread(encode, index_registry)
+        return Response(content, media_type=content_type)
 
     async def live(_: Request) -> Response:
         return _answer(health.live() if health else None)
@@ -31,6 +41,23 @@ def monitoring_routes(gateway: Gateway, registry: CollectorRegistry | None, heal
         return _answer(None if caught_up or not gateway.loading else "reading the index")
 
     return [Route("/metrics", metrics), Route("/healthz", live), Route("/readyz", ready)]
+
+
+def _index_registry(gateway: Gateway) -> CollectorRegistry:
+    """The metrics of this process and of the index, for a server without a worker. Collecting them may block."""
+
+    def read_stats() -> Stats | None:
+        stats = gateway.submit(Reader.stats)
+        try:
+            return stats.result(_STATS_SECONDS)
+        except TimeoutError:
+            stats.cancel()
+            return None
+
+    registry = CollectorRegistry()
+    registry.register(REGISTRY)
+    registry.register(IndexCollector(read_stats))
+    return registry
 
 
 def _answer(fault: str | None) -> Response:

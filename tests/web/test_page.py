@@ -2,11 +2,14 @@
 
 import json
 import re
+from typing import get_args
 
 from playwright.sync_api import expect
 
 from stream_lsh._documents import Deletion, Document
 from stream_lsh._metrics import Health, Metrics
+from stream_lsh._metrics.health import TroubleKind
+from stream_lsh._metrics.worker import Dependency
 from stream_lsh._web import RecentAlerts
 from tests.support.texts import edited, story
 
@@ -61,6 +64,36 @@ def test_a_live_service_is_shown_and_markup_stays_text(tmp_path, cli, visit):
 
     demo.terminate()
     expect(page.get_by_role("alert")).to_contain_text("does not answer")
+
+
+def test_trouble_is_shown_with_its_cause_and_fix(db, judge, serve, visit):
+    judge(db, [])
+    health = Health(Metrics())
+    health.phase = "running"
+    page = visit(serve(db, registry=health.metrics.registry, health=health).base_url)
+
+    for kind in get_args(Dependency) + get_args(get_args(TroubleKind)[1]):
+        expect(page.locator("#status")).to_have_text("Live")
+        health.report(kind, f"{MARKUP} happened; do this")
+        expect(page.get_by_role("alert")).to_contain_text(f"{MARKUP} happenedWhat to do: do this")
+        assert page.locator("#status.bad").inner_text() != "Trouble"
+        health.clear(kind)
+
+
+def test_a_worker_that_rejects_every_record_is_not_shown_as_live(tmp_path, kafka, cli, visit):
+    topic = kafka.create_topic()
+    (tmp_path / "news.jsonl").write_text("".join(json.dumps({"id": n, "text": story(n)}) + "\n" for n in range(50)))
+    assert cli("produce", "news.jsonl", "--brokers", kafka.bootstrap, "--input-topic", topic).returncode == 0
+    options = ("--brokers", kafka.bootstrap, "--input-topic", topic, "--http", "127.0.0.1:0", "--http-write")
+    worker = cli.start("run", *options, "--text-field", "body")
+    url = next(url[0] for line in worker.stderr if (url := re.search(r"http://[\d.:]+", line)))
+    page = visit(url)
+
+    expect(page.locator("#status")).to_have_text("Records are rejected")
+    expect(page.get_by_role("alert")).to_contain_text(re.compile("no field 'body'.*What to do.*--text-field"))
+    sent = page.request.post(f"{url}/api/documents", data=[{"id": id, "body": story(1)} for id in "ab"])
+    assert [verdict["status"] for verdict in sent.json()["verdicts"]] == ["unique", "duplicate"]
+    expect(page.locator("#ranking .story")).to_have_count(1)
 
 
 def test_empty_and_error_states(db, judge, serve, visit):

@@ -31,14 +31,14 @@ def test_what_is_spreading_now(db, judge, url, visit):
 
     expect(headlines).to_have_text([STORM, FERRY])
     expect(page.locator(".story").first.locator(".chip")).to_have_text(["wire", "herald", "post", "radio"])
-    expect(page.locator(".story").first).to_contain_text("4 outlets in 5.7 h")
+    expect(page.locator(".story").first).to_contain_text("4 outlets over 5.7 h")
     follow(page, "Hour")
     expect(headlines).to_have_text([FERRY, STORM])
     expect(page.locator(".tally")).to_have_text(["3 documents", "1 of 4"])
     expect(page.locator(".story").first.locator(".bar")).to_have_count(3)
     follow(page, "Week")
     expect(headlines).to_have_text([BANK, STORM, FERRY])
-    expect(page.locator(".story").first).to_contain_text("4 outlets in 3 days")
+    expect(page.locator(".story").first).to_contain_text("4 outlets over 3 days")
 
     page.get_by_label("Outlet", exact=True).fill("radio")
     expect(headlines).to_have_text([BANK, STORM])

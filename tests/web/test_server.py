@@ -16,6 +16,7 @@ from stream_lsh._metrics import Health, Metrics
 from stream_lsh._web import HttpOptions, HttpServer
 from stream_lsh._web.gateway import MAX_WAITING
 from stream_lsh._web.transport import MAX_CONNECTIONS
+from tests.support.server import free_port
 
 
 @pytest.fixture
@@ -118,3 +119,20 @@ def test_serve_refuses_a_missing_store(tmp_path, cli):
 
     assert result.returncode and "typo.db" in result.stderr and result.stderr.count("\n") == 1
     assert not (tmp_path / "typo.db").exists()
+
+
+def test_without_a_worker_the_metrics_are_the_index_s(db, judge, serve):
+    assert "stream_lsh_store_up 0.0" in serve(db).get("/metrics").text
+
+    judge(db, [Document("a", "a few words"), Document("b", "a few words")])
+    lines = serve(db).get("/metrics").text.splitlines()
+    assert {"stream_lsh_store_up 1.0", "stream_lsh_index_documents 2.0", "stream_lsh_index_clusters 1.0"} < set(lines)
+    assert any(line.startswith("python_info") for line in lines)
+
+
+def test_serve_gives_up_on_a_database_that_stays_down_only_with_wait(cli):
+    options = ("--db", f"postgresql://user@127.0.0.1:{free_port()}/news", "--http", "127.0.0.1:0")
+    patient, result = cli.start("serve", *options), cli("serve", *options, "--wait", "1")
+
+    assert result.returncode == 1 and "cannot use" in result.stderr
+    assert "serving anyway" in patient.stderr.readline() and patient.poll() is None

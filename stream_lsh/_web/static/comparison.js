@@ -73,8 +73,8 @@ function legend(passages) {
   const key = (kind, label) => html("span", { class: `key ${kind}` }, label);
   return html("p", { class: "legend quiet" },
     has("shared", 0, 1) && key("shared", "In both"),
-    has("different", 0) && key("removed", "Only in the first"),
-    has("different", 1) && key("added", "Only in the second"),
+    has("different", 0) && key("removed", "Left out"),
+    has("different", 1) && key("added", "Added"),
     has("boilerplate", 0, 1) && key("set-aside", "Boilerplate, set aside"));
 }
 

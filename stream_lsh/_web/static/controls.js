@@ -21,7 +21,7 @@ export function showSpans(view, route) {
 }
 
 export function showPeriod(view, { span }) {
-  const text = span ? `${format.period(span.start, span.end)}, up to the latest document` : "Everything in the index";
+  const text = span ? format.period(span.start, span.end) : "Everything in the index";
   fill(view.querySelector(".period"), text);
 }
 

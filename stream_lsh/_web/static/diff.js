@@ -64,7 +64,8 @@ function unshareChance(side) {
   const differing = (run) => (run?.[0].kind === "different" ? run.length : 0);
   const byChance = all.filter((run, place) => {
     const around = [all[place - 1], all[place + 1]].map(differing);
-    return run[0].kind === "shared" && run.length < CHANCE_RUN && Math.max(...around) > CHANCE_RUN;
+    const amidDifferences = Math.min(...around) > 0 && Math.max(...around) > CHANCE_RUN;
+    return run[0].kind === "shared" && run.length < CHANCE_RUN && amidDifferences;
   });
   for (const word of byChance.flat()) word.kind = "different";
 }

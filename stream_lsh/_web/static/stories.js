@@ -59,7 +59,7 @@ function trail({ first_outlet, outlet_names, outlets }) {
 
 function entry(story, rank, span) {
   const lifetime = format.secondsBetween(story.first_seen, story.last_seen);
-  const reach = story.outlets ? format.count(story.outlets, "outlet") : format.visible(story.first_id);
+  const reach = [story.outlets && format.count(story.outlets, "outlet"), lifetime && `over ${format.duration(lifetime)}`];
   return html("li", {}, html("a", { class: "story", href: storyLink({ cluster: story.cluster_id, scope: story.scope }) },
     html("span", { class: "rank" }, format.number(rank)),
     html("span", { class: "headline", dir: "auto" }, format.name(story)),
@@ -68,7 +68,7 @@ function entry(story, rank, span) {
       details([
         format.nearTime(story.first_seen, span?.end ?? Date.now()),
         format.scope(story.scope),
-        lifetime ? `${reach} in ${format.duration(lifetime)}` : reach,
+        reach.filter(Boolean).join(" "),
       ])),
     curve(story.curve),
     html("span", { class: "tally" },
