@@ -16,6 +16,7 @@ PASSAGE = 8 * QUARTERS_IN_WORD
 _SLIP = 3 * QUARTERS_IN_WORD
 
 _SOURCES_FOR_STOCK = 5
+_LONGER_THAN_TEMPLATE = 100 * QUARTERS_IN_WORD
 # A document's novelty is its weight as evidence of boilerplate, where another of its cluster holds the same shingle.
 # That happens to a footer before it is known, and also to a story that its outlet keeps revising. A revision adds
 # little, so it takes three of them to count as a second story.
@@ -144,6 +145,27 @@ def classify_shingles(facts: Facts, slot: int, witnesses: Integers, comparison: 
         informative += kind == INFORMATIVE
         stock += kind == STOCK
     return informative, stock, outlet_witnesses
+
+
+@kernel
+def reclaim_story(features: Uint32s, distinct: int, comparison: Comparison) -> bool:
+    """Make stock informative again where it is a story that several digests have quoted, and say if it was.
+
+    Such a text is longer than a template, keeps its figures, and has no long passage of its own beside the stock.
+    """
+    kinds = comparison.kinds
+    stock = run = longest = figure_balance = 0
+    for position in range(len(features)):
+        kind, length = kinds[comparison.number_at[position]], quarters(features[position])
+        stock += length * (kind == STOCK)
+        run = run + length if kind == INFORMATIVE else 0
+        longest = max(longest, run)
+        figure_balance += is_figure(features[position]) * ((kind == STOCK) - (kind == INFORMATIVE))
+    if stock < _LONGER_THAN_TEMPLATE or longest >= 2 * PASSAGE or figure_balance < 0:
+        return False
+    for number in range(distinct):
+        kinds[number] = INFORMATIVE if kinds[number] == STOCK else kinds[number]
+    return True
 
 
 @kernel

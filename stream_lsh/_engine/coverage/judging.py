@@ -17,6 +17,7 @@ from stream_lsh._engine.coverage.comparison import (
     find_holders,
     novelty_of,
     number_shingles,
+    reclaim_story,
 )
 from stream_lsh._engine.coverage.pool import Facts
 from stream_lsh._engine.coverage.rules import (
@@ -26,6 +27,7 @@ from stream_lsh._engine.coverage.rules import (
     coverage,
     informative_in_other,
     is_revision,
+    refills_template,
     relation_to,
 )
 from stream_lsh._engine.coverage.witnesses import Ballot, Buckets, choose_witnesses, file_document, list_members
@@ -143,6 +145,8 @@ def _judge(
     others[count] = replaced
     find_holders(values, facts, slot, others[: count + updates_kept], comparison)
     informative, stock, outlet_witnesses = classify_shingles(facts, slot, witnesses, comparison)
+    if stock and reclaim_story(features, own["distinct"], comparison):
+        informative, stock = informative + stock, 0
     count_shared(own["distinct"], count + updates_kept, comparison)
     sizes = Sizes(informative, stock, QUARTERS_IN_WORD * len(features) / total_quarters(features))
     own["informative"] = informative
@@ -188,5 +192,6 @@ def _judge(
         own["is_source"] = facts[replaced]["is_source"]
     elif count:
         changes = count_changes(features, closest, comparison)
-        own["is_source"] = counts_as_source(closest_relation != UNRELATED, changes)
+        own["is_refilled"] = refills_template(changes)
+        own["is_source"] = counts_as_source(facts, slot, witnesses, closest_relation != UNRELATED, changes)
     return sizes

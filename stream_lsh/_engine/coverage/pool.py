@@ -23,6 +23,7 @@ _TRAITS = {
     "informative": 28,  # how many of them were
     "novelty": 2,  # how far it is a story of its own within its cluster; see comparison.py
     "is_source": 1,  # whether it counts toward stock
+    "is_refilled": 1,  # whether it has its closest witness's words around other figures, as a template does
     "is_early": 1,  # whether it came before its outlet's boilerplate could be known
 }
 _FIELDS = (

@@ -22,7 +22,9 @@ _LONG_PASSAGE_WORDS = 40
 # A duplicate is an excerpt if it is shorter than this, relative to its match.
 _EXCERPT_LENGTH = 0.6
 _LEAST_CHANGED_FIGURES = 2
-_SLIPS_IN_DAMAGED_COPY = 6
+_CHANCE = 0.05
+_LEAST_BALANCE = -1
+_SLIPS_IN_DAMAGED_COPY = 5
 _ROUNDING = 1e-12
 
 
@@ -83,15 +85,28 @@ def is_revision(facts: Facts, slot: int, replaced: int, sizes: Sizes, held: Inte
 
 
 @kernel
-def counts_as_source(has_joined: bool, changes: Changes) -> bool:
+def refills_template(changes: Changes) -> bool:
+    """Whether most figures changed, and far more surely than the changes to the words would explain."""
+    words, changed_words, figures, changed_figures, _ = changes
+    rate = changed_words / max(words, 1)
+    if changed_figures < max(_LEAST_CHANGED_FIGURES, figures / 2, 2 * rate * figures):
+        return False
+    return bool(rate**changed_figures <= _CHANCE)
+
+
+@kernel
+def counts_as_source(facts: Facts, slot: int, witnesses: Integers, has_joined: bool, changes: Changes) -> bool:
     """Whether a document is evidence that its wording is stock. `changes` are against its closest witness.
 
     A story's copies must never be, or the story would stop matching itself.
     """
-    words, changed_words, figures, changed_figures, slips = changes
-    # The same words around other figures: a template was filled in again.
-    mostly_figures = 2 * changed_figures >= figures and changed_figures * words >= 2 * changed_words * figures
-    if changed_figures >= _LEAST_CHANGED_FIGURES and mostly_figures:
-        return True
-    # Stock is repeated to the letter. A long, damaged stretch is a copy, even if too small a part to join by.
-    return not has_joined and slips < _SLIPS_IN_DAMAGED_COPY
+    if not has_joined:
+        # Stock is repeated to the letter. A long, damaged stretch is a copy, even if too small a part to join by.
+        return bool(facts[slot]["is_refilled"] or changes.slips < _SLIPS_IN_DAMAGED_COPY)
+    # Among thousands of copies a few will have their figures garbled. In a series of notices most have new ones.
+    balance = 0
+    for witness in witnesses:
+        fact = facts[witness]
+        if fact["cluster"] == facts[slot]["cluster"] and not fact["is_kept"]:
+            balance += 1 if fact["is_refilled"] else -1
+    return bool(facts[slot]["is_refilled"] and balance >= _LEAST_BALANCE)

@@ -18,7 +18,7 @@ from stream_lsh._engine.coverage.pool import Facts
 _PINNED_EACH = 4
 _MOST_CHOSEN = 32
 # One key in common is mostly chance.
-_MOST_WITH_ONE_KEY = 8
+_MOST_WITH_ONE_KEY = 12
 # A member is passed over once each of its buckets has this many witnesses, so that a footer cannot take every place.
 _QUOTA, _QUOTA_OF_DUPLICATES = 8, 2
 MOST_WITNESSES = 4 * _PINNED_EACH + _MOST_CHOSEN
