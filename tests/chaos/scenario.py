@@ -82,7 +82,8 @@ class Scenario:
         # Now and then the next fault strikes before the group has got over this one, and both end together.
         if self._rng.random() < 0.75 or number == self._plan.faults:
             self._time_recovery(fault, ended_at)
-        self._workers.wait_until_ready()
+        # The next fault may meet a worker that is still starting.
+        self._workers.wait_until_ready(but=1)
 
     def _kill(self):
         self._workers.kill(self._rng.choice(self._workers.running))
@@ -148,6 +149,7 @@ class Scenario:
         group = "group.protocol=consumer" if plan.protocol == "consumer" else group
         names = ["--input-topic", self._topic, "--unique-topic", f"{self._topic}.unique", "--group", self._topic]
         options = ["--brokers", self._kafka.bootstrap, "--db", self._db, "--http", "off", "--log-level", "debug"]
+        options += ["--wait", str(PATIENCE_SECONDS)]
         if plan.preset:
             options += ["--preset", plan.preset, "--outlet-field", "outlet"]
         program = launcher.command("--sabotage", plan.sabotage) if plan.sabotage else COMMAND

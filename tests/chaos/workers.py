@@ -14,34 +14,33 @@ class Workers:
     def __init__(self, command, ready_line, folder, patience_seconds):
         self._command, self._ready_line, self._folder, self._patience = command, ready_line, folder, patience_seconds
         self.running, self.started, self.surprises = [], [], []
-        self._starting = []
 
     def start(self):
         with self._log(len(self.started)).open("w") as log:
             options = {"stderr": log, "env": environment({"PYTHONFAULTHANDLER": "1"}), "cwd": CHECKOUT}
             process = subprocess.Popen(self._command, **options)
-        for group in (self.started, self.running, self._starting):
-            group.append(process)
+        self.started.append(process)
+        self.running.append(process)
 
     def top_up(self, count):
         """Replace those that were taken away or have died."""
         for process in [process for process in self.running if process.poll() is not None]:
             self.running.remove(process)
             self._note(process, f"exited with {process.returncode}")
+            assert len(self.surprises) < 10, (
+                f"workers keep failing: {self._log(self.started.index(process)).read_text()}"
+            )
         while len(self.running) < count:
             self.start()
 
-    def wait_until_ready(self):
-        """A worker that meets an outage while starting rightly exits, so no fault may come before this."""
-        deadline = time.monotonic() + self._patience
-        while self._starting:
-            process = self._starting.pop()
-            log = self._log(self.started.index(process))
-            while self._ready_line not in log.read_text():
-                assert process.poll() is None and time.monotonic() < deadline, f"no start: {log.read_text()}"
-                time.sleep(0.1)
+    def wait_until_ready(self, but=0):
+        """Wait for all that are starting, `but` so many of the latest."""
+        for process in self.running[: len(self.running) - but]:
+            self._wait_for(process)
 
     def stop(self, process):
+        # Until then it may not have its signal handlers.
+        self._wait_for(process)
         self.running.remove(process)
         process.terminate()
         try:
@@ -60,6 +59,12 @@ class Workers:
         """Any that still run have their threads' stacks written to their logs."""
         for process in self.started:
             _end_with_stack_dump(process)
+
+    def _wait_for(self, process):
+        log, deadline = self._log(self.started.index(process)), time.monotonic() + self._patience
+        while process.poll() is None and self._ready_line not in log.read_text():
+            assert time.monotonic() < deadline, f"no start: {log.read_text()}"
+            time.sleep(0.1)
 
     def _log(self, number):
         return self._folder / f"worker-{number}.log"
