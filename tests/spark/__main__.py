@@ -8,11 +8,13 @@ import tempfile
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pyspark
+from pyspark.sql import DataFrame
 
 from stream_lsh._engine import Engine
 from stream_lsh.spark import judge
@@ -45,31 +47,32 @@ def executor_process_ids(spark):
     return [id for id in ids if b"ExecutorBackend" in Path(f"/proc/{id}/cmdline").read_bytes()]
 
 
-def count_indexed(engine):
+def state_of(engine):
     with engine.store.read() as session:
-        return session.state.documents
+        return session.state
 
 
 def run(documents, folder, db):
     pairs = write_pairs(folder / "documents", documents)
     os.environ.update(SPARK_HOME=str(Path(pyspark.__file__).parent), SPARK_SCALA_VERSION="2.13")
-    with start_spark("local-cluster[2,1,1024]", folder) as spark, ThreadPoolExecutor(1) as thread:
-        files = [spark.read.parquet(str(folder / "documents" / f"{file}.parquet")).coalesce(1) for file in range(FILES)]
-        frame = files[0]
-        for file in files[1:]:
-            frame = frame.union(file)
+    one_task_a_file = {"spark.sql.files.minPartitionNum": "1"}
+    with start_spark("local-cluster[2,1,1024]", folder, one_task_a_file) as spark, ThreadPoolExecutor(1) as thread:
+        paths = sorted((folder / "documents").iterdir())
+        frame = reduce(DataFrame.union, [spark.read.schema("id string, text string").parquet(str(p)) for p in paths])
+        assert frame.rdd.getNumPartitions() == FILES
         started = time.monotonic()
         job = thread.submit(judge(frame, db=db).write.parquet, str(folder / "verdicts"))
         with Engine.open(db, "default", {}) as engine:
-            while count_indexed(engine) < documents // 4 and not job.done():
+            # The first duplicates show that both executors are in the middle of a task.
+            while state_of(engine).duplicates < pairs // 10 and not job.done():
                 time.sleep(0.2)
             executors = executor_process_ids(spark)
             assert len(executors) == 2 and not job.done()
             os.kill(executors[0], signal.SIGKILL)
-            print(f"killed an executor after {count_indexed(engine):,} documents")
+            print(f"killed an executor after {state_of(engine).documents:,} documents")
             job.result()
             print(f"judged {2 * pairs:,} documents in {time.monotonic() - started:.0f} s")
-            assert count_indexed(engine) == 2 * pairs
+            assert state_of(engine).documents == 2 * pairs
             assert engine.check() == []
 
     events = map(json.loads, event_log(folder).splitlines())
