@@ -1,8 +1,10 @@
 """Puts a deadline of our own on calls into librdkafka, which does not always keep the one that it is given.
 
-The known case: a broker that is missing from one metadata reply, as during its restart, is forgotten but stays cached
-as the group's coordinator. `send_offsets_to_transaction` then waits for it to connect, on no timer (librdkafka issues
-5511 and 5456). A blocked C call cannot be interrupted, so each client has a thread that can be left behind with it.
+The known case: when all of its connections are down, as in a broker's restart, a producer goes back to the bootstrap
+servers and forgets the brokers that it knew. One of those stays cached as the group's coordinator, and
+`send_offsets_to_transaction` waits for it to connect, on no timer (librdkafka issues 5511 and 5456).
+
+A blocked C call cannot be interrupted, so each client has a thread that can be left behind with it.
 """
 
 import math

@@ -3,6 +3,7 @@
 A worker holds expiry at the event time that the whole group has reached. The hold is in place before the worker
 judges anything, and moves only on what the brokers have reported. So a backlog is covered however suddenly it appears,
 and whether or not its partition has a worker. The engine lets a hold lapse that is no longer written.
+An index without a retention gets one too, for `expire` and `index set`.
 """
 
 import json
@@ -32,8 +33,6 @@ class ExpiryHold:
 
     def update(self, group: GroupState | None, *, judging: bool) -> None:
         """Call before anything that could expire documents. `judging` says that a batch comes next."""
-        if self._engine.settings.retention_ms is None:
-            return
         now = time.monotonic()
         if judging:
             self._judged_at = now
@@ -48,5 +47,5 @@ class ExpiryHold:
 
     def hand_over(self, group: GroupState | None) -> None:
         """Call when the worker stops."""
-        if self._engine.settings.retention_ms is not None and group and group.seen_at > self._judged_at:
+        if group and group.seen_at > self._judged_at:
             self._engine.hold_expiry({self._name: None, self._handed_over: group.time_ms if group.backlogged else None})

@@ -109,6 +109,8 @@ class Clients:
         properties = self._properties(_PRODUCER | {"transaction.timeout.ms": self._timeout_ms})
         if group and self.exactly_once:
             properties["transactional.id"] = f"{self._transactional_prefix or group}-{self.instance}"
+            # Going back to the bootstrap servers makes it stall (see `deadlines`). One that fails is replaced anyway.
+            properties.setdefault("metadata.recovery.strategy", "none")
         # The broker holds a whole batch to the topic's limit, and librdkafka never splits one.
         properties["batch.size"] = min(self.number("batch.size", 1_000_000), *size_limits)
         properties["message.max.bytes"] = min(max(1_000_000, *size_limits), 1_000_000_000)

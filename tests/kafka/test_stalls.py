@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -14,8 +15,9 @@ import pytest
 from stream_lsh._engine import Engine
 from stream_lsh._kafka import deadlines, publisher, subscription, worker
 from stream_lsh._kafka.errors import StuckError
-from tests.kafka.harness import document, wait_until
+from tests.kafka.harness import Stream, document, wait_until
 from tests.support.command import environment
+from tests.support.kafka import KafkaServer
 
 QUICK = "transaction.timeout.ms=2000"
 
@@ -45,6 +47,30 @@ def block(monkeypatch, released):
         monkeypatch.setattr(module, kind, type(kind, (client,), {name: method}))
 
     return block
+
+
+def test_losing_every_connection_stalls_nothing_for_good(sqlite_url):
+    """A real stall: after going back to the bootstrap servers, librdkafka never adds offsets to a transaction again."""
+    with KafkaServer(linked=True) as kafka, socket.socket() as refusing:
+        refusing.bind(("127.0.0.1", 0))
+        stream = Stream(kafka, sqlite_url)
+
+        def stalls_with(strategy, *properties):
+            with stream.running(QUICK, *properties) as running:
+                stream.send(document(f"before {strategy}", 1))
+                running.wait_for(1)
+                broker_port, kafka.link.target_port = kafka.link.target_port, refusing.getsockname()[1]
+                kafka.link.cut()
+                time.sleep(1.5)
+                kafka.link.target_port = broker_port
+                stream.send(document(f"after {strategy}", 1))
+                running.wait_for(2)
+            return running.metric("kafka_stalls_total")
+
+        assert stalls_with("our default") == 0
+        # With librdkafka 2.16 this one stalls, and only the deadline lets the worker go on.
+        stalls_with("its default", "metadata.recovery.strategy=rebootstrap")
+        assert len(stream.alerts()) == 3
 
 
 @pytest.mark.parametrize("call", ["send_offsets_to_transaction", "commit_transaction"])

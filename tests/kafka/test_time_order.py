@@ -18,7 +18,7 @@ from tests.support.texts import START_MS
 
 HOUR = 3_600_000
 YEAR = 365 * 24 * HOUR
-RETENTION = {"retention": "1d"}
+RETENTION = {"retention": "4d"}
 
 
 def timeline(hours, kind=Document):
