@@ -5,16 +5,20 @@ from typing import Final
 
 SAMPLE_BYTES: Final = 32 * 1024
 
-# What Excel and Notepad write in each region, and older pages that are still met.
-_WINDOWS = "cp1250 cp1251 cp1252 cp1253 cp1254 cp1255 cp1256 cp1257 cp1258 cp874 cp932 gb18030 cp949 big5hkscs"
-_CANDIDATES = f"{_WINDOWS} euc_jis_2004 koi8-r cp866 iso8859-2 mac-roman cp850".split()
+# What Excel and Notepad write in each region, and after those, older pages that are still met.
+_LATIN = ["cp1252", "cp1250", "cp1254", "cp1257", "cp1258", "iso8859-2", "mac-roman", "cp850"]
+_OTHER = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "big5hkscs"]
+_OTHER += ["euc_jis_2004", "koi8-r", "cp866"]
 _NOT_ASCII = re.compile(rb"[\x80-\xff](?:[^\x80-\xff]{0,16}[\x80-\xff]){0,32000}")
 _CONTEXT_BYTES = 8
 # chardet's scale is low: a few right words score 0.05, a sentence 0.1 to 0.5, and noise under 0.03.
 _SURE = 0.04
 # Western text with a few accents scores alike in several pages, of which cp1252 is by far the likeliest.
 _AS_GOOD = 0.85
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xfe\xff]{2}")
+# In the Latin script, accented letters seldom stand side by side.
+_RUN_BEYOND_ASCII = re.compile(rb"[\x80-\xff]{4,}|[\xfe\xff]{2}")
+_MOST_LATIN_IN_RUNS = 0.25
+_ASCII = bytes(range(128))
 # chardet knows letters. In English with only these marks, it finds the accents of other pages.
 _WESTERN_PUNCTUATION = "€…‘’“”•–—™\xa0£©®°".encode("cp1252")
 
@@ -40,15 +44,24 @@ def is_mostly_utf8(passages: list[bytes]) -> bool:
 def detect_code_page(passages: list[bytes]) -> str | None:
     """None if the detector is unsure."""
     sample = b" ".join(passages)
-    if sample.translate(None, _WESTERN_PUNCTUATION).isascii() and not _NOT_WESTERN.search(sample):
+    without_punctuation = sample.translate(None, _WESTERN_PUNCTUATION)
+    if without_punctuation.isascii():
         return "cp1252"
+    in_runs = sum(map(len, _RUN_BEYOND_ASCII.findall(without_punctuation)))
+    may_be_latin = in_runs <= _MOST_LATIN_IN_RUNS * len(without_punctuation.translate(None, _ASCII))
+    candidates = _LATIN + _OTHER if may_be_latin else _OTHER
     import chardet
 
-    guesses = chardet.detect_all(sample, ignore_threshold=True, compat_names=False, include_encodings=_CANDIDATES)
-    scores = {guess["encoding"]: guess["confidence"] for guess in guesses}
+    guesses = chardet.detect_all(
+        sample, ignore_threshold=True, compat_names=False, include_encodings=candidates, no_match_encoding="cp1251"
+    )
     best, score = guesses[0]["encoding"], guesses[0]["confidence"]
-    if best not in _CANDIDATES:
-        return None
-    if scores.get("cp1252", 0) >= _AS_GOOD * score and not _NOT_WESTERN.search(sample):
+    if any(guess["encoding"] == "cp1252" and guess["confidence"] >= _AS_GOOD * score for guess in guesses):
         return "cp1252"
-    return best if score >= _SURE else None
+    return best if best in candidates and score >= _SURE and _decodes(sample, best) else None
+
+
+def _decodes(sample: bytes, encoding: str) -> bool:
+    """chardet answers even where no candidate fits. A passage may be cut in the middle of a character, though."""
+    text = sample.decode(encoding, "replace")
+    return text.count("\ufffd") <= len(text) // 50

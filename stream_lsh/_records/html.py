@@ -60,6 +60,11 @@ def visible_text(markup: str) -> str:
     return page.text()
 
 
+def hides_its_story(markup: str) -> bool:
+    """Whether nearly all of the page's text is in an element that is hidden or marked as the site's template."""
+    return bool(_read(markup, spared=frozenset()).wrappers_of_the_story())
+
+
 def _read(markup: str, spared: frozenset[str]) -> "_Page":
     page = _Page(spared)
     position = 0

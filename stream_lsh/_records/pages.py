@@ -8,7 +8,7 @@ from functools import partial
 from stream_lsh._documents import utf8
 from stream_lsh._errors import SettingsError
 from stream_lsh._records.errors import RecordError
-from stream_lsh._records.html import visible_text
+from stream_lsh._records.html import hides_its_story, visible_text
 from stream_lsh._records.options import DEFAULT_RECORD_BYTES, InputOptions
 
 # A tag costs far more time and memory than its few bytes.
@@ -16,6 +16,7 @@ _BYTES_A_TAG = 32
 # trafilatura's time grows faster than a page does. The bounds are on size, not time, so that results are repeatable.
 _MOST_TAGS_TO_EXTRACT = 20_000
 _MOST_CHARACTERS_TO_EXTRACT = 4_000_000
+_LONGEST_NOTICE = 1000
 
 # A mention of a tag, as in "use <p> here", does not make a text HTML: it takes a start of a page or a closing tag.
 _HTML = re.compile(
@@ -24,6 +25,8 @@ _HTML = re.compile(
     r"|blockquote|font)\s*+>",
     re.IGNORECASE,
 )
+# trafilatura fills in every cell that a span covers, which takes long and adds no words.
+_CELL_SPAN = re.compile(r"\b(?:col|row)span(?=\s*+=)", re.IGNORECASE)
 _WHOLE_PAGE = re.compile(r"<(?:html|body)[\s>]", re.IGNORECASE)
 
 
@@ -64,10 +67,12 @@ class _ArticleExtractor:
         if len(page) > _MOST_CHARACTERS_TO_EXTRACT or page.count("<") > _MOST_TAGS_TO_EXTRACT:
             return None
         # lxml refuses lone surrogates.
-        page = utf8(page).decode(errors="replace")
+        page = _CELL_SPAN.sub("span", utf8(page).decode(errors="replace"))
         if not _WHOLE_PAGE.search(page):
             page = f"<html><body>{page}</body></html>"
         try:
-            return self._extract(page, include_comments=False)
+            article = self._extract(page, include_comments=False)
         except Exception:  # Its heuristics raise whatever an odd page leads them into.
             return None
+        # It passes over hidden elements, and would then give a site's cookie notice for each of its stories.
+        return None if article and len(article) < _LONGEST_NOTICE and hides_its_story(page) else article

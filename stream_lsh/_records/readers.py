@@ -115,7 +115,7 @@ def _decode_document(data: bytes, path: str, given: str | None) -> str:
         if not (encoding := code_pages.detect_code_page(passages)):
             raise
     text = decode_text(data, encoding)
-    log.info("%s is not UTF-8, and is read as %s; if that is wrong, give --encoding", path, encoding)
+    log.warning("%s is not UTF-8, and is read as %s; if that is wrong, give --encoding", path, encoding)
     return text
 
 

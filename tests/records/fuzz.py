@@ -4,6 +4,7 @@ Each target runs in a process of its own. An input that fails is saved as crash-
 case in test_fuzz_targets.py.
 """
 
+import logging
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,7 @@ import atheris
 def fuzz(name, seconds):
     with atheris.instrument_imports(include=["stream_lsh"]):
         from tests.records.fuzz_targets import TARGETS
+    logging.disable()
     check, seeds = TARGETS[name]
     with TemporaryDirectory() as corpus:
         for number, seed in enumerate(seeds):

@@ -4,10 +4,8 @@ import csv
 import gzip
 import io
 import json
-import logging
 from contextlib import suppress
 from datetime import UTC, datetime
-from unittest import mock
 
 from stream_lsh._documents import Source
 from stream_lsh._records import InputOptions, MessageDecoder, outlet_of_url
@@ -30,7 +28,7 @@ OPTIONS = [
 def records_of(data, inputs, read=lambda stream, inputs: read_file(stream, inputs, False), chunk_bytes=10_000):
     """The records, and whether the file was refused."""
     records = []
-    with InputStream("/dev/null") as stream, mock.patch.object(logging.Logger, "handle"):
+    with InputStream("/dev/null") as stream:
         stream.path, stream.is_pipe = "fuzzed", False
         stream.chunks = (data[start : start + chunk_bytes] for start in range(0, len(data), chunk_bytes))
         try:
@@ -84,13 +82,12 @@ def check_page(data):
 def check_message(data):
     """Lines are messages. Each gives an entry, and a decoder that knows the stream gives what a new one gives."""
     values = io.BytesIO(data).readlines()[:4]
-    with mock.patch.object(logging.Logger, "handle"):
-        for inputs in OPTIONS:
-            decoder = MessageDecoder(inputs)
-            for value in values * 2:
-                entry = decoder.decode(value, b"k", 7, POSITION)
-                assert_well_formed(entry)
-                assert repr(entry) == repr(MessageDecoder(inputs).decode(value, b"k", 7, POSITION))
+    for inputs in OPTIONS:
+        decoder = MessageDecoder(inputs)
+        for value in values * 2:
+            entry = decoder.decode(value, b"k", 7, POSITION)
+            assert_well_formed(entry)
+            assert repr(entry) == repr(MessageDecoder(inputs).decode(value, b"k", 7, POSITION))
 
 
 def check_key(data):

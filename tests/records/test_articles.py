@@ -51,6 +51,17 @@ def test_a_page_without_an_article_keeps_its_visible_text(monkeypatch, caplog):
     assert extract(PAGE) == visible_text(PAGE)
 
 
+@pytest.mark.parametrize("wrapper", ["<div hidden>{}</div>", "<aside>{}</aside>", "<nav>{}"])
+def test_a_cookie_notice_is_not_taken_for_a_hidden_article(wrapper):
+    page = f"<html><body><p>We use cookies. By going on, you agree.</p>{wrapper.format(BODY)}</body></html>"
+    assert extract(page).splitlines()[-3:] == PARAGRAPHS
+
+
+def test_the_spans_of_cells_are_not_filled_in():
+    cells = "<table><tr><td{0}>left</td><td{0}>right</td></tr><tr><td>below</td></tr></table>"
+    assert extract(BODY + cells.format(" colspan=900 ROWSPAN='900'")) == extract(BODY + cells.format(""))
+
+
 def test_odd_characters_do_not_cut_the_article_short():
     assert extract(PAGE.replace("Monday", "Monday \0 \ud800")).splitlines()[1:] == PARAGRAPHS[1:]
 

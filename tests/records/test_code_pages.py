@@ -4,6 +4,7 @@ import gzip
 
 import pytest
 
+from stream_lsh._documents import Rejection
 from stream_lsh._errors import StreamLshError
 from stream_lsh._records.compression import CHUNK_BYTES
 from tests.records.reading import copy_all, ids, read, table, write
@@ -60,6 +61,12 @@ def test_when_the_detector_is_unsure_only_the_doubtful_rows_are_rejected(tmp_pat
     assert ids(entries) == [None, "2"]
     assert "--encoding" in entries[0].error
     assert "unclear" in caplog.text
+
+
+def test_another_script_among_english_is_not_taken_for_accents(tmp_path):
+    text = "The café’s harbour ferry is late again 辉考喇霖 and le pont rouvre après des réparations"
+    [entry] = read(write(tmp_path / "a.txt", text.encode("gbk")))
+    assert "--encoding" in entry.error if isinstance(entry, Rejection) else entry.content == text
 
 
 def test_a_given_encoding_wins(tmp_path):

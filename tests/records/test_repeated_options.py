@@ -38,3 +38,8 @@ def test_the_warning_names_the_options_but_not_their_values(caplog):
 def test_what_loses_no_value_is_not_warned_about(arguments, caplog):
     command.main(arguments.split(), standalone_mode=False)
     assert not caplog.messages
+
+
+def test_the_program_warns_in_its_own_log_format(cli):
+    result = cli("tune", "--threshold", "0.5", "--log-format", "json", "--threshold", "0.9")
+    assert '"message": "--threshold is given more than once' in result.stderr

@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 from contextlib import closing
 from pathlib import Path
 from typing import get_args
@@ -16,7 +17,8 @@ from stream_lsh._engine import Engine, Reader
 from stream_lsh._verdicts import Match, Status, Verdict, to_json
 from tests.records.reading import CLEAN, POSITION, decode, json_lines, table, write
 from tests.records.test_files import FORMS
-from tests.records.test_html import DIVS, SEMANTIC
+from tests.records.test_html import DIVS, NOTICE, SEMANTIC
+from tests.support.texts import story
 
 DOCS = Path(__file__).parents[2] / "docs"
 SCHEMA = json.loads((DOCS / "alert.schema.json").read_text())
@@ -62,6 +64,39 @@ def test_one_story_in_two_templates_matches_only_without_its_markup(tmp_path):
     pages = [str(write(tmp_path / name, page)) for name, page in {"a.html": SEMANTIC, "b.html": DIVS}.items()]
     assert outcomes(run(tmp_path, "--strip-html"))[1] == ("duplicate", pages[1], pages[0])
     assert outcomes(run(tmp_path))[1] == ("unique", pages[1], None)
+
+
+def test_different_hidden_stories_beside_one_notice_do_not_match(tmp_path):
+    pages = [f"<p>{NOTICE}</p><div hidden>{story(number)}</div>" for number in (1, 2, 1)]
+    path = write(tmp_path / "a.jsonl", json_lines([{"id": id, "text": page} for id, page in enumerate(pages)]))
+    assert outcomes(run(path, "--strip-html")) == [
+        ("unique", "0", None),
+        ("unique", "1", None),
+        ("duplicate", "2", "0"),
+    ]
+
+
+@pytest.mark.parametrize("placeholder", [0, -1, "0001-01-01T00:00:00Z"])
+def test_a_copy_with_a_placeholder_for_its_time_is_found(placeholder, tmp_path):
+    times = {"a": int(time.time()) - 60, "b": placeholder}
+    records = [{"id": id, "text": story(1), "timestamp": value} for id, value in times.items()]
+    verdicts = run(write(tmp_path / "a.jsonl", json_lines(records)), "--retention", "7d")
+    assert outcomes(verdicts)[1] == ("duplicate", "b", "a")
+
+
+def test_an_update_without_its_large_column_leaves_the_stored_text(tmp_path):
+    unavailable = "__debezium_unavailable_value"
+    rows = [("a", story(1)), ("b", story(2)), ("a", unavailable), ("b", unavailable), ("c", story(1))]
+    verdicts = run(write(tmp_path / "a.jsonl", json_lines([{"id": id, "text": text} for id, text in rows])))
+    assert outcomes(verdicts)[2:] == [("repeat", "a", None), ("repeat", "b", None), ("duplicate", "c", "a")]
+
+
+def test_the_outlet_and_url_fields_are_remembered_and_reach_the_verdict(tmp_path):
+    db = f"sqlite:///{tmp_path}/a.db"
+    for id, options in {"a": ["--url-field", "link"], "b": []}.items():
+        record = {"id": id, "text": story(1), "link": f"https://www.{id}.example/1"}
+        [verdict] = run(write(tmp_path / "a.jsonl", json_lines([record])), "--db", db, *options)
+        assert (verdict["outlet"], verdict["url"]) == (f"{id}.example", record["link"])
 
 
 def test_the_schema_fits_verdicts_of_every_status():
