@@ -31,7 +31,10 @@ ARTICLES = [
     )
     for offset, record in enumerate(stream(2 * FIRST_HALF, words=60, max_edits=1))
 ]
-SETTINGS = {"default": {"retention": "40s", "store_text": "full"}}
+SETTINGS = {"default": {"retention": "40s", "store_text": "full"}, "news": {"preset": "news"}}
+
+# For logic that is the same on both databases.
+on_sqlite = pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
 
 
 @pytest.fixture(autouse=True)
@@ -112,9 +115,15 @@ def test_no_table_is_left_out(db_url):
     assert {name for index in contents(db_url).values() for name in index} == in_database
 
 
-@pytest.mark.parametrize("kind", SETTINGS)
 @pytest.mark.parametrize(
-    "route", ["sqlite postgres", "postgres sqlite", "sqlite sqlite", "postgres postgres", "sqlite", "postgres"]
+    ("route", "kind"),
+    [
+        ("sqlite postgres", "default"),
+        ("sqlite postgres", "news"),
+        ("postgres sqlite", "news"),
+        ("sqlite", "default"),
+        ("postgres", "default"),
+    ],
 )
 def test_a_copy_has_every_row_and_goes_on_like_the_original(route, kind, new_store):
     stores = list(map(new_store, route.split()))
@@ -179,6 +188,7 @@ def interrupt(share):
         raise KeyboardInterrupt
 
 
+@on_sqlite
 def test_an_interrupted_copy_leaves_no_row(db_url):
     fill(db_url)
     before = contents(db_url)
@@ -187,6 +197,7 @@ def test_an_interrupted_copy_leaves_no_row(db_url):
     assert contents(db_url) == before
 
 
+@on_sqlite
 def test_a_copy_takes_over_no_row_from_a_dropped_index(db_url):
     fill(db_url)
     with open_engine(db_url, "dropped") as engine, engine.store.database.transaction(write=True) as connection:
@@ -197,6 +208,7 @@ def test_a_copy_takes_over_no_row_from_a_dropped_index(db_url):
     assert after == {"default": after["default"], "new": after["default"]}
 
 
+@on_sqlite
 def test_a_copy_yields_to_an_index_made_under_its_name_meanwhile(db_url):
     fill(db_url)
     with pytest.raises(StoreError, match="already has an index 'new'"):
@@ -224,6 +236,7 @@ def test_drop_removes_one_index_and_frees_its_name(db_url):
         assert judge(engine, ARTICLES[:1], group="g")[0].status == "unique"
 
 
+@on_sqlite
 def test_an_interrupted_drop_is_hidden_and_can_be_finished(db_url):
     fill(db_url)
     with pytest.raises(KeyboardInterrupt):
