@@ -62,7 +62,7 @@ class EntryReader:
         if time is not None and 0 < time < 1000 * _LEAST_LIKELY_SECONDS and not self._warned_of_small_time:
             self._warned_of_small_time = not isinstance(value, str) or value.replace(".", "", 1).isdecimal()
             if self._warned_of_small_time:
-                log.warning("the time %s is read as seconds since 1970; if it is none, check --time-field", value)
+                log.warning("the time %s is read as seconds since 1970; if that is wrong, check --time-field", value)
         return time
 
     def outlet_and_url(self, outlet: Any, url: Any) -> tuple[str | None, str | None]:

@@ -83,13 +83,13 @@ def _read(markup: str, spared: frozenset[str]) -> "_Page":
     return page
 
 
-class _Place(NamedTuple):
+class _Element(NamedTuple):
     """An open element, and what it and its ancestors say about the text within."""
 
     name: str = ""
     # Why the text is dropped: "hidden", or the names and roles of the elements around it.
     dropped_as: frozenset[str] = frozenset()
-    # By its id or class, which is only a hint.
+    # Its id or class suggests a menu, a sidebar or the like.
     template: bool = False
     main: bool = False
     article: bool = False
@@ -98,7 +98,7 @@ class _Place(NamedTuple):
 
 class _Block(NamedTuple):
     text: str
-    place: _Place
+    element: _Element
     only_links: bool
 
 
@@ -109,22 +109,22 @@ class _Page:
         self._spared = spared
         # The characters outside links, by why they are dropped and by whether they are in a main part or an article.
         self._sizes: Counter[tuple[frozenset[str], bool]] = Counter()
-        self._open = [_Place()]
+        self._open = [_Element()]
         self._open_names: Counter[str] = Counter()
         self._pieces: list[str] = []
         self._only_links = True
         self._blocks: list[_Block] = []
 
     def add_text(self, text: str) -> None:
-        place = self._open[-1]
+        element = self._open[-1]
         if not text:
             return
-        if not place.link and not text.isspace():
-            self._sizes[place.dropped_as, place.main or place.article] += len(" ".join(text.split()))
-        if place.dropped_as <= self._spared:
+        if not element.link and not text.isspace():
+            self._sizes[element.dropped_as, element.main or element.article] += len(" ".join(text.split()))
+        if element.dropped_as <= self._spared:
             text = unescape(_LONG_REFERENCE.sub("\ufffd", text))
             self._pieces.append(text)
-            if self._only_links and not place.link and any(map(str.isalnum, text)):
+            if self._only_links and not element.link and any(map(str.isalnum, text)):
                 self._only_links = False
 
     def open(self, name: str, attributes: str) -> None:
@@ -135,7 +135,7 @@ class _Page:
             self.close(last)
         self_closed = attributes == "/" or attributes.endswith((" /", '"/', "'/"))
         if name not in _IGNORED and not self_closed and len(self._open) < _MOST_OPEN_ELEMENTS:
-            self._open.append(_place_within(self._open[-1], name, attributes))
+            self._open.append(_child_of(self._open[-1], name, attributes))
             self._open_names[name] += 1
 
     def close(self, name: str) -> None:
@@ -166,10 +166,10 @@ class _Page:
         self._end_block()
         blocks = self._blocks
         blocks = _narrow(blocks, lambda block: not block.only_links, 0)
-        blocks = _narrow(blocks, lambda block: block.place.main, 0)
+        blocks = _narrow(blocks, lambda block: block.element.main, 0)
         # A wrapper of the whole story may be labelled like a template, and teasers are marked as articles too.
-        blocks = _narrow(blocks, lambda block: not block.place.template, 0.1)
-        blocks = _narrow(blocks, lambda block: block.place.article, 0.5)
+        blocks = _narrow(blocks, lambda block: not block.element.template, 0.1)
+        blocks = _narrow(blocks, lambda block: block.element.article, 0.5)
         return "\n".join(block.text for block in blocks)
 
     def _end_block(self) -> None:
@@ -180,7 +180,7 @@ class _Page:
             self._only_links = True
 
 
-def _place_within(parent: _Place, name: str, attributes: str) -> _Place:
+def _child_of(parent: _Element, name: str, attributes: str) -> _Element:
     values = {found[1]: found[2] or found[3] or found[4] or "" for found in _ATTRIBUTE.finditer(attributes.lower())}
     role = values.get("role")
     labels = f"{values.get('id', '')} {values.get('class', '')}".split()
@@ -188,7 +188,7 @@ def _place_within(parent: _Place, name: str, attributes: str) -> _Place:
     site_header = (name == "header" or "header" in labels) and not (parent.main or parent.article)
     main = "main" in (name, role)
     cause = name if name in _DROPPED else role if role in _DROPPED_ROLES else "hidden" if hidden else None
-    return _Place(
+    return _Element(
         name,
         dropped_as=parent.dropped_as | {cause} if cause else parent.dropped_as,
         template=not main and (parent.template or site_header or any(map(_TEMPLATE_NAME.fullmatch, labels))),
@@ -202,7 +202,7 @@ def _narrow(blocks: list[_Block], wanted: Callable[[_Block], bool], least_share:
     """The wanted blocks if they hold more than that share of the text and some of a spared story, else all."""
     chosen = list(filter(wanted, blocks))
     size, total = (sum(len(block.text) for block in some) for some in (chosen, blocks))
-    loses_story = any(block.place.dropped_as for block in blocks) and not any(
-        block.place.dropped_as for block in chosen
+    loses_story = any(block.element.dropped_as for block in blocks) and not any(
+        block.element.dropped_as for block in chosen
     )
     return chosen if size > least_share * total and not loses_story else blocks

@@ -40,6 +40,8 @@ def read_json_array(stream: InputStream, inputs: InputOptions) -> Blocks:
 
 
 class _Cutter:
+    """Follows strings and brackets from chunk to chunk, to see where each record ends."""
+
     def __init__(self, layout: Layout, limit: int) -> None:
         self._layout = layout
         self._limit = limit

@@ -136,7 +136,7 @@ class MessageDecoder:
             self._warn_of_keys_as_ids = False
             log.warning(
                 "a record has no id field, so its key %s is its id, and the next record with that key will replace it; "
-                "if keys name sites or feeds, give --id-field, and if they are ids, --id-field '' ends this warning",
+                "if keys name sites or feeds, not documents, give --id-field",
                 quoted(id),
             )
         return id or _position(source)

@@ -1,5 +1,6 @@
 """How records are to be read."""
 
+from importlib.util import find_spec
 from typing import Any, Literal, TypeAlias
 
 from msgspec import Struct
@@ -48,6 +49,8 @@ class InputOptions(Struct, frozen=True, kw_only=True):
         if self.reads_pages and self.content != "text":
             flag = "--strip-html" if self.strip_html else "--extract-article"
             raise SettingsError(f"{flag} applies to text, not to a {self.content}; leave it out")
+        if self.extract_article and find_spec("trafilatura") is None:
+            raise SettingsError("--extract-article needs an extra: pip install 'stream-lsh[article]'")
         if self.format == "text" and (self.content != "text" or self.scope_field):
             raise SettingsError("plain text has no fields to hold a vector, a set or a scope; leave out --format text")
         if self.registry_options and not self.schema_registry:

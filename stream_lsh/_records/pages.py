@@ -6,13 +6,12 @@ from collections.abc import Callable
 from functools import partial
 
 from stream_lsh._documents import utf8
-from stream_lsh._errors import SettingsError
 from stream_lsh._records.errors import RecordError
 from stream_lsh._records.html import hides_its_story, visible_text
 from stream_lsh._records.options import DEFAULT_RECORD_BYTES, InputOptions
 
 # A tag costs far more time and memory than its few bytes.
-_BYTES_A_TAG = 32
+_BYTES_PER_TAG = 32
 # trafilatura's time grows faster than a page does. The bounds are on size, not time, so that results are repeatable.
 _MOST_TAGS_TO_EXTRACT = 20_000
 _MOST_CHARACTERS_TO_EXTRACT = 4_000_000
@@ -32,7 +31,7 @@ _WHOLE_PAGE = re.compile(r"<(?:html|body)[\s>]", re.IGNORECASE)
 
 def text_cleaner(inputs: InputOptions) -> Callable[[str], str]:
     """What the options ask to be done to each text. The function raises RecordError for a page past the limit."""
-    strip = partial(_strip, most_tags=max(inputs.max_record_bytes, DEFAULT_RECORD_BYTES) // _BYTES_A_TAG)
+    strip = partial(_strip, most_tags=max(inputs.max_record_bytes, DEFAULT_RECORD_BYTES) // _BYTES_PER_TAG)
     if inputs.extract_article:
         return _ArticleExtractor(strip, always_strip=inputs.strip_html)
     return strip if inputs.strip_html else str
@@ -48,10 +47,8 @@ class _ArticleExtractor:
     """Falls back on the visible text. Only trafilatura's parser is called, never its downloader."""
 
     def __init__(self, strip: Callable[[str], str], always_strip: bool) -> None:
-        try:
-            from trafilatura import extract
-        except ImportError:
-            raise SettingsError("--extract-article needs an extra: pip install 'stream-lsh[article]'") from None
+        from trafilatura import extract
+
         # It logs an error for each page that it finds nothing in.
         logging.getLogger("trafilatura").setLevel(logging.CRITICAL)
         self._extract = extract

@@ -14,9 +14,9 @@ from stream_lsh._records.options import DEFAULT_RECORD_BYTES, InputOptions
 from stream_lsh._records.readers import Blocks, FileRecord, oversized, unreadable
 from stream_lsh._records.streams import InputStream, Layout
 
-# Few, because a row's size is known only once it is read.
-_ROWS_A_READ = 32
-# Real text compresses about four times.
+# Rows are read a few at a time, because a row's size is known only once it is read.
+_ROWS_PER_READ = 32
+# Real text compresses about four times. A group that inflates far more may hold a giant cell.
 _SUSPECT_RATIO = 50
 _MOST_RECORDS_IN_SUSPECT_GROUP = 8
 _AS_IN_JSON = (pa.string(), pa.large_string(), pa.int64(), pa.int32(), pa.bool_())
@@ -53,7 +53,7 @@ def _read_group(file: Any, file_bytes: int, group: int, layout: Layout, line: in
         for number in range(line, line + metadata.num_rows):
             yield [unreadable(layout, number, str(error).encode(), error)]
         return
-    for batch in file.iter_batches(1 if suspect else _ROWS_A_READ, row_groups=[group], use_threads=False):
+    for batch in file.iter_batches(1 if suspect else _ROWS_PER_READ, row_groups=[group], use_threads=False):
         for block in _read_rows(batch, layout, line, limit):
             line += len(block)
             yield block

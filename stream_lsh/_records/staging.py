@@ -17,8 +17,9 @@ from stream_lsh._errors import SettingsError
 @contextmanager
 def staged(target: Path) -> Iterator[Path]:
     """A path at which to make a file or a folder. It replaces `target` if the block ends without an error."""
-    if target.exists() and not (target.is_file() or target.is_dir()):
-        yield target  # A pipe or a device has no content to lose.
+    is_descriptor = str(target).startswith(("/dev/fd/", "/dev/std"))
+    if is_descriptor or (target.exists() and not (target.is_file() or target.is_dir())):
+        yield target  # A pipe, a device or a file that the shell has opened cannot be replaced.
         return
     target = target.resolve()
     with _workspace(target) as workspace:

@@ -61,7 +61,7 @@ class InputStream:
         self._file.close()
 
     def begin(self, kind: Kind, header: Any = b"") -> Layout:
-        """Note what a reader has found the file to be."""
+        """A reader calls this once it knows the kind of file, and gives the layout to each record."""
         self.layout.kind, self.layout.header = kind, header
         return self.layout
 

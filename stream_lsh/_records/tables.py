@@ -28,6 +28,8 @@ _SERIAL_DAY = re.compile(r"[34]\d{4}(?:[.,]\d+)?")
 
 
 class _Dialect:
+    """Splits rows at one delimiter, with quotes as in RFC 4180."""
+
     def __init__(self, delimiter: str) -> None:
         self.delimiter = delimiter
         separator = re.escape(delimiter)
@@ -38,7 +40,7 @@ class _Dialect:
         self._cell = re.compile(rf'(?:\A|{separator})(?: *+"({inside})" *+(?={separator}|\Z)|([^{separator}]*+))')
 
     def ends_in_quotes(self, line: bytes, starts_in_quotes: bool) -> bool | None:
-        """None if a quoted cell is followed by more than a delimiter."""
+        """Whether a quoted cell goes on in the next line. None if text follows a closing quote, which is wrong."""
         if b'"' not in line:
             return starts_in_quotes
         found = self._line.fullmatch(b'"' + line if starts_in_quotes else line)
@@ -63,10 +65,11 @@ def has_header(head: bytes, inputs: InputOptions) -> bool:
 
 
 def _names_content(lines: list[bytes], inputs: InputOptions) -> bool:
-    return any(len(names) > 1 and _rank(names, inputs)[0] for _, _, names in _readings(lines))
+    return any(len(names) > 1 and _header_score(names, inputs)[0] for _, _, names in _possible_headers(lines))
 
 
-def _readings(lines: list[bytes]) -> Iterator[tuple[int, _Dialect, list[str]]]:
+def _possible_headers(lines: list[bytes]) -> Iterator[tuple[int, _Dialect, list[str]]]:
+    """Each early line split at each delimiter: its index, the dialect and the names."""
     for index, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
         for dialect in map(_dialect, ",;\t|"):
             names = list(islice(dialect.cells(line.decode(errors="replace")), _MOST_COLUMNS))
@@ -76,8 +79,8 @@ def _readings(lines: list[bytes]) -> Iterator[tuple[int, _Dialect, list[str]]]:
                 yield index, dialect, names
 
 
-def _rank(names: list[str], inputs: InputOptions) -> tuple[bool, bool, bool]:
-    """How much a row looks like the header, as opposed to a title above it."""
+def _header_score(names: list[str], inputs: InputOptions) -> tuple[bool, bool, bool]:
+    """How much a row looks like the header, not a title: it names the content, another field, several columns."""
     folded = set(map(fold, names)) - {""}
 
     def has(path: str) -> bool:
@@ -100,8 +103,8 @@ def read_table(stream: InputStream, inputs: InputOptions, delimiter: str) -> Blo
         ):
             break
     best = max(
-        _readings(lines),
-        key=lambda reading: (_rank(reading[2], inputs), -reading[0], reading[1].delimiter == delimiter),
+        _possible_headers(lines),
+        key=lambda header: (_header_score(header[2], inputs), -header[0], header[1].delimiter == delimiter),
         default=None,
     )
     if best is None:
@@ -139,7 +142,7 @@ class _Rows:
         self._row = bytearray()
         self._row_line = first_line
         self._in_quotes = False
-        self._skipping = False
+        self._skipping_oversized = False
         self._reread_until = 0
 
     def feed(self, lines: Iterable[bytes]) -> list[FileRecord]:
@@ -147,16 +150,16 @@ class _Rows:
         waiting = deque(lines)
         while waiting:
             line = waiting.popleft()
-            if not self._row and not self._skipping:
+            if not self._row and not self._skipping_oversized:
                 self._row_line = self._line
             self._line += line.endswith(LINE_ENDS)
-            if not self._skipping and len(self._row) + len(line) > self._limit:
+            if not self._skipping_oversized and len(self._row) + len(line) > self._limit:
                 block.append(oversized(self._layout, self._row_line, bytes(self._row[:1024]) or line, self._limit))
                 self._row.clear()
-                self._skipping = True
-            if self._skipping:
+                self._skipping_oversized = True
+            if self._skipping_oversized:
                 self._in_quotes ^= line.count(b'"') % 2 == 1
-                self._skipping = self._in_quotes or not line.endswith(LINE_ENDS)
+                self._skipping_oversized = self._in_quotes or not line.endswith(LINE_ENDS)
                 continue
             self._row += line
             in_quotes = self._dialect.ends_in_quotes(line, self._in_quotes)
@@ -172,12 +175,12 @@ class _Rows:
         block: list[FileRecord] = []
         while self._row:
             block += self.feed(self._give_up_row(block))
-        if self._skipping and self._in_quotes:
+        if self._skipping_oversized and self._in_quotes:
             raise InputError(f"the quote that opens in line {self._row_line} never closes; mend that row")
         return block
 
     def _give_up_row(self, block: list[FileRecord]) -> list[bytes]:
-        """Settle the first line of a wrongly quoted row, and return the others to be read again."""
+        """Make a record of the first line of a wrongly quoted row, and return its other lines to be read again."""
         row = bytes(self._row)
         self._row.clear()
         self._in_quotes = False

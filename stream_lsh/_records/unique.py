@@ -95,6 +95,7 @@ def _check_target(path: str, inputs: Sequence[str]) -> None:
 
 
 def _form(layout: Layout) -> tuple[str, object]:
+    """Records of one form can share a file."""
     return layout.kind, layout.header.rstrip() if isinstance(layout.header, bytes) else layout.header
 
 
