@@ -46,13 +46,17 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("index_id", "file", "version"),
     )
     op.execute("ALTER TABLE lsh_recent_keys RENAME COLUMN band_keys TO postings")
+    # A cluster's times are now those of its live documents.
+    for name in ("first_time_ms", "last_time_ms"):
+        op.execute(f"ALTER TABLE lsh_clusters DROP COLUMN {name}")
 
     connection = op.get_bind()
     for index_id, saved in connection.execute(sa.text("SELECT id, state FROM lsh_indexes")).all():
         state = json.loads(saved)
         # Wrong dates may have misled the old clock. Workers set the new one from the stored documents.
         del state["clock"]
-        state |= {"identity": uuid.uuid4().hex, "memtable_postings": _convert_recent_keys(connection, index_id)}
+        state["identity"], state["counted_to"] = uuid.uuid4().hex, state["next_seq"]
+        state["memtable_postings"] = _convert_recent_keys(connection, index_id)
         update = sa.text("UPDATE lsh_indexes SET state = :state WHERE id = :id")
         connection.execute(update, {"state": json.dumps(state), "id": index_id})
 

@@ -15,6 +15,7 @@ from stream_lsh._cli.logs import log_summary
 from stream_lsh._cli.matching import matching_options
 from stream_lsh._cli.options import database_option, index_option, option
 from stream_lsh._cli.progress import progress
+from stream_lsh._engine_process.process import child_process, has_second_core
 from stream_lsh._errors import SettingsError, StreamLshError
 from stream_lsh._pipeline import prepare_ahead
 from stream_lsh._verdicts import Verdict, to_json_lines
@@ -23,6 +24,9 @@ if TYPE_CHECKING:
     from stream_lsh._records import InputOptions
 
 log = logging.getLogger(__name__)
+
+# A second process takes about a second of processor time to start.
+_WORTH_A_PROCESS_BYTES = 8 * 2**20
 
 
 @click.command(epilog="Example: stream-lsh dedupe news.jsonl.gz --unique kept.jsonl > verdicts.jsonl")
@@ -47,37 +51,51 @@ def dedupe(
     Prints one verdict a record as JSON Lines, in input order. - is standard input.
     With --db it builds on that store; without, nothing is kept.
     """
-    from stream_lsh._engine import BATCH_BYTES, BATCH_RECORDS, KEPT_STATUSES, Engine, FileLedger
     from stream_lsh._records import open_files, open_unique
 
     summary = _Summary()
     # A mistyped file name should not leave a new store behind.
-    with open_files(paths, inputs):
-        pass
+    with open_files(paths, inputs) as files:
+        is_large = files.total_bytes is None or files.total_bytes >= _WORTH_A_PROCESS_BYTES
     with ExitStack() as stack:
-        engine = stack.enter_context(Engine.open(db, index, matching | inputs.requested_settings()))
-        if pairs and engine.settings.linkage == "leader":
-            raise SettingsError("--pairs compares with every document, which --linkage leader does not; use chain")
-        files = stack.enter_context(open_files(paths, inputs.for_index(engine.settings)))
-        kept_file = None if unique is None else stack.enter_context(open_unique(unique, files))
-        ledger = FileLedger(engine.store) if db else None
-        show_progress = stack.enter_context(progress("Judging", files.total_bytes))
+        child = stack.enter_context(child_process()) if is_large and has_second_core() else None
+        from stream_lsh._engine import BATCH_BYTES, BATCH_RECORDS, Engine, FileJudge, make_verdicts
+        from stream_lsh._engine_process.parent import RemoteFileJudge
 
-        prepared = prepare_ahead(files.batches(BATCH_RECORDS, BATCH_BYTES), lambda read: engine.prepare(read.entries))
-        for records, batch in stack.enter_context(closing(prepared)):
-            verdicts = engine.judge(batch, ledger=ledger, all_matches=pairs)
+        engine = stack.enter_context(Engine.open(db, index, matching | inputs.requested_settings()))
+        settings = engine.settings
+        if pairs and settings.linkage == "leader":
+            raise SettingsError("--pairs compares with every document, which --linkage leader does not; use chain")
+        files = stack.enter_context(open_files(paths, inputs.for_index(settings)))
+        kept_file = None if unique is None else stack.enter_context(open_unique(unique, files))
+        show_progress = stack.enter_context(progress("Judging", files.total_bytes))
+        # Sketching vectors needs the store, which learns their length from the first.
+        is_remote = child and settings.content != "vector"
+        judge = RemoteFileJudge(child, db, index, settings, pairs) if child and is_remote else FileJudge(engine, pairs)
+
+        reads = files.batches(BATCH_RECORDS, BATCH_BYTES)
+        submitted = prepare_ahead(reads, lambda read: judge.submit(engine.prepare(read.entries)))
+        for records, batch in stack.enter_context(closing(submitted)):
+            outcome = judge.outcome(batch)
+            verdicts = make_verdicts(batch, outcome, settings, pairs)
             _print(to_json_lines(_pairs_of(verdicts) if pairs else verdicts))
             if kept_file:
-                kept = (place for place, verdict in enumerate(verdicts) if verdict.status in KEPT_STATUSES)
-                kept_file.write(records, ledger.kept if ledger else list(kept))
-            summary.count(verdicts)
+                kept_file.write(records, outcome.kept.nonzero()[0].tolist())
+            summary.count(verdicts, int(outcome.kept.sum()))
             show_progress(records.bytes_read, f"{summary.statuses.total():,} records")
+        seconds = judge.finish() | {"sketch": engine.counters.seconds["sketch"]}
         # Inside the block, so that the --unique file of an earlier run stays.
         summary.fail_if_all_rejected()
 
-    log.debug("seconds by stage: %s", json.dumps(engine.counters.seconds))
-    if unique and ledger and ledger.left_out:
-        log.warning("%s lacks %d records that the index already had; they are repeats", unique, ledger.left_out)
+    log.debug("seconds by stage: %s", json.dumps(seconds))
+    if unique and summary.statuses["repeat"]:
+        repeats = summary.statuses["repeat"]
+        log.info(
+            "%s has %d records; of %d repeats, those that came first from elsewhere are left out",
+            unique,
+            summary.kept,
+            repeats,
+        )
     summary.report()
 
 
@@ -106,10 +124,12 @@ def _pairs_of(verdicts: list[Verdict]) -> list[dict[str, object]]:
 class _Summary:
     def __init__(self) -> None:
         self.statuses: Counter[str] = Counter()
+        self.kept = 0
         self._first_rejected: Verdict | None = None
         self._started = time.perf_counter()
 
-    def count(self, verdicts: list[Verdict]) -> None:
+    def count(self, verdicts: list[Verdict], kept: int) -> None:
+        self.kept += kept
         self.statuses.update([verdict.status for verdict in verdicts])
         if self.statuses["rejected"] and self._first_rejected is None:
             self._first_rejected = next(verdict for verdict in verdicts if verdict.status == "rejected")

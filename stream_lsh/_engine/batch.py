@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 import zstandard
@@ -45,6 +46,7 @@ class Batch(Struct, frozen=True, kw_only=True):
     ids: list[str]
     scopes: list[str]
     sources: list[Source | None]
+    files: list[tuple[str, int]]  # each stretch of entries from one file or topic: its name and their number
     event_ids: list[str]
     timestamps: list[str]
     fingerprints: Integers
@@ -81,6 +83,8 @@ def make_batch(entries: Sequence[Entry], sketches: Sketches, matcher: Matcher | 
     ids = [entry.id for entry in entries]
     scopes = [getattr(entry, "scope", None) or "" for entry in entries] if settings.scoped or errors else [""] * count
     sources = [entry.source for entry in entries]
+    streams = [(source.topic or source.file or "") if source else "" for source in sources]
+    stretches = [(name, len(list(each))) for name, each in groupby(streams)]
     id_hashes, scope_hashes = keys.hash_strings(ids), keys.hash_scopes(scopes)
     match_groups = keys.match_groups_of(scope_hashes, numbers, settings.require_same_numbers)
     features = Features(sketches.features, np.concatenate([[0], np.cumsum(sizes)]), numbers, match_groups, times_ms)
@@ -91,7 +95,8 @@ def make_batch(entries: Sequence[Entry], sketches: Sketches, matcher: Matcher | 
         ids=ids,
         scopes=scopes,
         sources=sources,
-        event_ids=_event_ids(sources, id_hashes, scope_hashes, fingerprints),
+        files=stretches,
+        event_ids=_event_ids(sources, stretches, id_hashes, scope_hashes, fingerprints),
         timestamps=iso_times(times_ms),
         fingerprints=fingerprints,
         undated=np.array([entry.timestamp_ms is None or type(entry) is BrokerDated for entry in entries], bool),
@@ -162,15 +167,18 @@ def _faults(entries: Sequence[Entry], scoped: bool) -> dict[int, str]:
     return faults
 
 
-def _event_ids(given: Sequence[Source | None], ids: Hashes, scopes: Hashes, fingerprints: Integers) -> list[str]:
+def _event_ids(
+    given: Sequence[Source | None],
+    stretches: list[tuple[str, int]],
+    ids: Hashes,
+    scopes: Hashes,
+    fingerprints: Integers,
+) -> list[str]:
     # Content is part of it because a position alone comes again when a topic is recreated.
     sources = [source or _NO_SOURCE for source in given]
-    streams = [source.topic or source.file or "" for source in sources]
-    stream_hashes = dict(
-        zip(named := list(set(streams)), keys.hash_strings(named).view(np.int64).tolist(), strict=True)
-    )
+    stream_hashes = keys.hash_strings([name for name, _ in stretches]).view(np.int64)
     parts = np.empty((6, len(sources)), np.int64)
-    parts[0] = list(map(stream_hashes.__getitem__, streams))
+    parts[0] = np.repeat(stream_hashes, [count for _, count in stretches])
     parts[1] = [source.partition or 0 for source in sources]
     parts[2] = [source.offset or source.line or 0 for source in sources]
     parts[3:] = fingerprints, ids.view(np.int64), scopes.view(np.int64)

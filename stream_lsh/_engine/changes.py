@@ -10,7 +10,7 @@ from stream_lsh._engine.batch import Batch
 from stream_lsh._engine.decision import Decision
 from stream_lsh._engine.keys import name_postings
 from stream_lsh._store.buckets.memtable import Postings, append_postings, pack_postings
-from stream_lsh._store.clusters import Arrival, count_arrivals
+from stream_lsh._store.clusters import count_arrivals, read_arrivals
 from stream_lsh._store.documents import NewDocuments, insert_documents, remove_documents, storable_columns
 from stream_lsh._store.session import Session
 
@@ -27,15 +27,16 @@ class Changes:
         self._postings = self._packed_postings()
         self._columns = storable_columns(self._rows())
 
-    def save(self, session: Session) -> int:
-        """Write the batch's documents, postings, clusters and removals. Returns how many documents it removed."""
+    def save(self, session: Session, count_clusters: bool) -> int:
+        """Write the batch's documents, postings and removals. Returns how many documents it removed."""
         decision, admission = self._decision, self._decision.admission
         if self._count:
             seqs = self._of_indexed(admission.seqs)
             clusters = self._of_indexed(decision.slot_clusters[-len(self._indexed) :])
             append_postings(session, self._count, self._postings)
             insert_documents(session, seqs, clusters, self._columns, len(decision.duplicates))
-            count_arrivals(session, self._arrivals())
+        if count_clusters:
+            count_arrivals(session, read_arrivals(session))
         session.state.clock, session.state.horizon = admission.clock, admission.horizon
         return remove_documents(session, sorted(admission.removed_at))
 
@@ -50,21 +51,6 @@ class Changes:
         names = name_postings(batch.id_hashes[indexed], batch.scope_hashes[indexed], joined, self._joined_cluster_ids)
         keys, documents = [names.keys, content.keys], [names.documents, ranks[content.documents]]
         return pack_postings(Postings(np.concatenate(keys), np.concatenate(documents)), self._count)
-
-    def _arrivals(self) -> list[Arrival]:
-        decision, batch, joined = self._decision, self._batch, self._decision.joined
-        times_ms = [row.time_ms for row in decision.findings.stored] + batch.features.times_ms.tolist()
-        return list(
-            map(
-                Arrival,
-                [decision.slot_clusters[slot] for slot in self._joined_slots],
-                decision.admission.seqs[joined].tolist(),
-                batch.features.times_ms[joined].tolist(),
-                [times_ms[slot] for slot in self._joined_slots],
-                self._joined_cluster_ids,
-                [batch.scopes[place] for place in joined.tolist()],
-            )
-        )
 
     def _rows(self) -> NewDocuments:
         batch, decision, findings, indexed = self._batch, self._decision, self._decision.findings, self._of_indexed

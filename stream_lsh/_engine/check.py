@@ -37,7 +37,7 @@ def _faults(
         rows = scan_match_rows(session, first, first + len(seqs))
         documents += len(rows)
         duplicates += sum(row.is_duplicate for row in rows)
-        sizes.update(row.cluster for row in rows if row.cluster != row.seq)
+        sizes.update(row.cluster for row in rows if row.cluster != row.seq and row.seq < state.counted_to)
         # Rows behind the horizon wait to be swept, and their bucket entries may be gone already.
         live = set(seqs[buckets.removals.live(seqs)].tolist())
         rows = [row for row in rows if row.seq >= state.horizon]

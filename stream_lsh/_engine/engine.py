@@ -14,8 +14,8 @@ from stream_lsh._engine.check import check_index
 from stream_lsh._engine.counters import Counters
 from stream_lsh._engine.decision import Decision, decide
 from stream_lsh._engine.journal import BatchJournal, Journal
+from stream_lsh._engine.outcome import Outcome, outcome_of
 from stream_lsh._engine.reruns import FileLedger
-from stream_lsh._engine.retention.expiry import Expiry
 from stream_lsh._engine.sketcher import Sketcher
 from stream_lsh._engine.upkeep import Upkeep
 from stream_lsh._engine.verdicts import make_verdicts
@@ -23,9 +23,9 @@ from stream_lsh._engine.view import View
 from stream_lsh._errors import SettingsError, StoreUnavailableError
 from stream_lsh._settings import Settings
 from stream_lsh._sketch import resolve_settings
-from stream_lsh._store.buckets.compaction import Compactor
 from stream_lsh._store.index import IndexStore
 from stream_lsh._store.session import Session
+from stream_lsh._store.state import Clock
 from stream_lsh._verdicts import Verdict
 
 
@@ -40,7 +40,7 @@ class Engine:
         self.counters = Counters()
         self.journal = Journal(store)
         self.sketcher = Sketcher(settings, store.settle_dimensions)
-        self.upkeep = Upkeep(Compactor(store), Expiry(store, self.counters))
+        self.upkeep = Upkeep(store, self.counters)
 
     @classmethod
     def open(cls, db: str | None, index: str, requested: Mapping[str, Any], *, create: bool = True) -> Self:
@@ -57,35 +57,53 @@ class Engine:
         with self.counters.timing("sketch"):
             return self.sketcher.prepare(entries)
 
-    def judge(
-        self, batch: Batch, *, group: str | None = None, ledger: FileLedger | None = None, all_matches: bool = False
-    ) -> list[Verdict]:
+    def judge(self, batch: Batch, *, group: str | None = None) -> list[Verdict]:
         """One verdict an entry, in order. All that follows from them is durable on return.
 
         With a `group` the verdicts are recorded too, and a record seen again gets its recorded verdict.
-        `all_matches` lists every match, not the best five, and caps no bucket.
         """
         if not batch.ids:
             return []
-        counters, store = self.counters, self.store
-        matcher, journal = self.sketcher.matcher() if batch.prepared else None, BatchJournal(batch, group)
+        if group is None:
+            return make_verdicts(batch, self.commit(batch), self.settings, all_matches=False)
+        journal, verdicts = BatchJournal(batch, group), []
 
-        def decide_on(session: Session) -> tuple[Decision, dict[int, Verdict]]:
-            replays = journal.replays(session)
-            return decide(batch, replays, matcher, session, view, all_matches), replays
-
-        def write_out() -> tuple[list[Verdict], Changes]:
-            verdicts = make_verdicts(batch, decision, self.settings, all_matches)
+        def record(session: Session, outcome: Outcome, replays: dict[int, Verdict]) -> None:
+            verdicts.extend(make_verdicts(batch, outcome, self.settings, all_matches=False))
             for place, verdict in replays.items():
                 verdicts[place] = verdict
-            return verdicts, Changes(batch, decision)
+            journal.record(session, verdicts)
 
-        # 1. Decide on a snapshot, holding nobody up.
+        self._commit(batch, False, journal.replays, record)
+        return verdicts
+
+    def commit(self, batch: Batch, ledger: FileLedger | None = None, all_matches: bool = False) -> Outcome:
+        """`judge`, for a caller who makes the verdicts. `all_matches` lists more than five, and caps no bucket."""
+
+        def record(session: Session, outcome: Outcome, _: object) -> None:
+            if ledger:
+                ledger.record(session, batch, outcome.kept)
+
+        return self._commit(batch, all_matches, lambda _: {}, record)
+
+    def _commit(
+        self,
+        batch: Batch,
+        all_matches: bool,
+        find_replays: Callable[[Session], dict[int, Verdict]],
+        record: Callable[[Session, Outcome, dict[int, Verdict]], None],
+    ) -> Outcome:
+        counters, store, count = self.counters, self.store, len(batch.ids)
+        matcher = self.sketcher.matcher() if batch.prepared else None
+        self.upkeep.raise_any_failure()
+
+        # 1. Decide on a snapshot, and build the rows, holding nobody up.
         with counters.timing("verify"):
             with store.read() as session:
-                seen_version, view = session.state.version, View(session, store.buckets)
-                decision, replays = decide_on(session)
-            verdicts, changes = write_out()
+                seen_version, view = session.state.verdicts_version, View(session, store.buckets)
+                replays = find_replays(session)
+                decision = decide(batch, replays, matcher, session, view, all_matches)
+            outcome, changes = outcome_of(batch, decision), Changes(batch, decision)
         counters.seconds["verify"] -= view.seconds
         counters.seconds["probe"] += view.seconds
 
@@ -93,29 +111,24 @@ class Engine:
             # 2. Take the index's lock, which puts all workers' batches in one order.
             with counters.timing("wait"):
                 session = locked.enter_context(store.write())
-            # 3. If another worker wrote since the snapshot, decide again with its documents in view.
-            if not view.move_to(session, store.buckets) or session.state.version != seen_version + 1:
+            # 3. If another worker wrote since the snapshot, read just what it wrote and decide again.
+            if not view.move_to(session, store.buckets) or session.state.verdicts_version != seen_version:
                 with counters.timing("rejudge"):
-                    decision, replays = decide_on(session)
-                    verdicts, changes = write_out()
-            # 4. Commit documents, buckets, clusters and recorded verdicts together.
+                    replays = find_replays(session)
+                    decision = decide(batch, replays, matcher, session, view, all_matches)
+                    outcome, changes = outcome_of(batch, decision), Changes(batch, decision)
+            # 4. Commit documents, buckets and the record of the verdicts together.
             with counters.timing("write"):
                 clock_before = session.state.clock
-                removed = changes.save(session)
-                journal.record(session, verdicts)
-                if ledger:
-                    ledger.record(session, batch, verdicts)
+                removed = changes.save(session, not self.upkeep.counts_clusters_later(count))
+                record(session, outcome, replays)
                 locked.close()
 
-        self._count(batch, decision, removed, session)
-        indexed = decision.admission.indexed
-        self.upkeep.expiry.count_odd_dates(
-            batch.features.times_ms[indexed], batch.undated[indexed], clock_before, session
-        )
+        self._count(batch, decision, removed, clock_before, session)
         # The verdicts are committed and must reach the caller; the next call will meet the outage.
         with counters.timing("upkeep"), suppress(StoreUnavailableError):
-            self.upkeep.after_batch(len(verdicts), len(decision.findings.postings.keys) + len(verdicts))
-        return verdicts
+            self.upkeep.after_batch(session, count, len(decision.findings.postings.keys) + count)
+        return outcome
 
     def hold_expiry(self, holds: Mapping[str, int | None]) -> None:
         """Keep all that a reader may still match. For each name, give the event time that it has yet to reach.
@@ -166,6 +179,7 @@ class Engine:
         return check_index(self.store, self.sketcher, report)
 
     def close(self) -> None:
+        self.upkeep.close()
         self.store.database.close()
 
     def __enter__(self) -> Self:
@@ -174,7 +188,7 @@ class Engine:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _count(self, batch: Batch, decision: Decision, removed: int, session: Session) -> None:
+    def _count(self, batch: Batch, decision: Decision, removed: int, clock_before: Clock, session: Session) -> None:
         counters, findings, admission = self.counters, decision.findings, decision.admission
         counters.candidates += findings.candidates
         counters.discarded += findings.discarded
@@ -185,5 +199,9 @@ class Engine:
         if admission.missed:
             counters.last_missed_id = batch.ids[admission.missed[-1]]
         counters.documents = session.state.documents
+        indexed = admission.indexed
+        self.upkeep.expiry.count_odd_dates(
+            batch.features.times_ms[indexed], batch.undated[indexed], clock_before, session
+        )
         if session.retention_ms != self.settings.retention_ms:
             self.sketcher.settings = replace(self.settings, retention_ms=session.retention_ms)

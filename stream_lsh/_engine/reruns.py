@@ -4,8 +4,8 @@ The engine alone cannot tell: to it they are all repeats, like a record that is 
 A file is known by its path and its first record, so it may grow or be corrected, and its name may be used again.
 """
 
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections import defaultdict
+from itertools import accumulate, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +16,7 @@ from stream_lsh._engine.batch import Batch
 from stream_lsh._store.file_records import append_records, forget_expired_files, load_records
 from stream_lsh._store.index import IndexStore
 from stream_lsh._store.session import Session
-from stream_lsh._verdicts import Verdict
 
-KEPT_STATUSES = ("unique", "empty")
 _KEPT_BIT = np.uint64(1)
 
 
@@ -45,37 +43,29 @@ class _EarlierRuns:
 
 
 class FileLedger:
-    """For one run over files. `record` is called in each batch's transaction, and sets `kept` for that batch.
-
-    `left_out` counts the repeats that came from elsewhere: they are in the index, but not among the kept records.
-    """
+    """For one run over files."""
 
     def __init__(self, store: IndexStore) -> None:
-        self.kept: list[int] = []
-        self.left_out = 0
         self._files: dict[str, _EarlierRuns] = {}
-        with store.write() as session:
+        with store.write(affects_verdicts=False) as session:
             forget_expired_files(session)
 
-    def record(self, session: Session, batch: Batch, verdicts: Sequence[Verdict]) -> None:
+    def record(self, session: Session, batch: Batch, kept: Flags) -> None:
+        """Call it in the batch's transaction. Where an earlier run judged a record, `kept` is set to what it found."""
         stated_times = np.where(batch.undated, 0, batch.features.times_ms).view(np.uint64)
         parts = [batch.id_hashes, batch.scope_hashes, batch.fingerprints.view(np.uint64), stated_times]
         hashes = keys.digest_columns(np.stack(parts))[:, 0] | _KEPT_BIT
-        stretches = list(_stretches(batch))
+        bounds = pairwise(accumulate((count for _, count in batch.files), initial=0))
+        stretches = [(name, slice(*span)) for (name, _), span in zip(batch.files, bounds, strict=True)]
         self._open(session, {name: hashes[span.start] for name, span in reversed(stretches) if name not in self._files})
 
-        kept = np.array([verdict.status in KEPT_STATUSES for verdict in verdicts])
-        new: dict[int, bytes] = {}
+        new: defaultdict[int, bytes] = defaultdict(bytes)
         for name, span in stretches:
             known, was_kept = self._files[name].recall(hashes[span])
             kept[span] = np.where(known, was_kept, kept[span])
             if not known.all():
-                file = self._files[name].file
-                new[file] = new.get(file, b"") + (hashes[span] ^ ~kept[span])[~known].tobytes()
-                dropped = np.flatnonzero(~known & ~kept[span]) + span.start
-                self.left_out += sum(verdicts[place].status == "repeat" for place in dropped.tolist())
+                new[self._files[name].file] += (hashes[span] ^ ~kept[span])[~known].tobytes()
         append_records(session, new)
-        self.kept = np.flatnonzero(kept).tolist()
 
     def _open(self, session: Session, first_records: dict[str, np.uint64]) -> None:
         if first_records:
@@ -84,12 +74,3 @@ class FileLedger:
             saved = load_records(session, files)
             for name, file in zip(first_records, files, strict=True):
                 self._files[name] = _EarlierRuns(file, saved.get(file, b""))
-
-
-def _stretches(batch: Batch) -> Iterator[tuple[str, slice]]:
-    """The name of each file in the batch, and the places of its records."""
-    start = 0
-    for name, records in groupby([source.file if source else None for source in batch.sources]):
-        end = start + len(list(records))
-        yield name or "-", slice(start, end)
-        start = end

@@ -1,35 +1,163 @@
-"""Paces flushes, merges and expiry between batches, so that no batch waits long for them."""
+"""The work that no verdict waits for: expiry, counting clusters, flushes and merges."""
 
+import logging
+import time
+from contextlib import suppress
+from threading import Event, Thread
+
+from stream_lsh._engine.counters import Counters
 from stream_lsh._engine.retention.expiry import Expiry
+from stream_lsh._errors import StoreError, StoreUnavailableError
 from stream_lsh._store.buckets.compaction import Compactor
+from stream_lsh._store.buckets.runs import SHARDS
+from stream_lsh._store.clusters import count_arrivals, read_arrivals
+from stream_lsh._store.index import IndexStore
+from stream_lsh._store.session import Session
+from stream_lsh._store.state import State
+
+log = logging.getLogger(__name__)
 
 _LEAST_SWEEP = 250
-# A posting is merged three times on its way to the top tier; the rest lets a backlog shrink.
+# A posting is merged a few times on its way to the top tier; the rest lets a backlog shrink.
 _MERGED_PER_ADDED = 6
 # Small batches mean that the stream is keeping up. Then short pauses matter more than few of them.
 _SMALL_BATCH = 1000
 _EARLY_FLUSH = 0.25
+_SHORT_SWEEP = 500
+# Counting many arrivals at once rewrites each page of the clusters' table once, and not once a batch.
+_ARRIVALS_AT_ONCE = 50_000
+_IDLE_AFTER_SECONDS = 1.0
+_STOPPING_SECONDS = 5.0
+# Past these, the background has fallen behind, and batches do their own upkeep until it has caught up.
+_MOST_FLUSHES_DUE, _MOST_RUNS_IN_SHARD, _MOST_UNSWEPT = 2, 32, 200_000
 
 
 class Upkeep:
-    def __init__(self, compactor: Compactor, expiry: Expiry) -> None:
-        self.compactor, self.expiry = compactor, expiry
-        self._merge_credit = 0
+    """Does it between batches, a share in proportion to each, or on a thread after `move_to_background`."""
 
-    def after_batch(self, documents: int, postings: int) -> None:
-        self.expiry.step(max(_LEAST_SWEEP, 2 * documents))
-        self.compactor.flush(_EARLY_FLUSH if documents < _SMALL_BATCH else 1)
+    def __init__(self, store: IndexStore, counters: Counters) -> None:
+        self.compactor, self.expiry = Compactor(store), Expiry(store, counters)
+        self._store, self._counters = store, counters
+        self._merge_credit = 0
+        self._background: _Background | None = None
+
+    def move_to_background(self) -> None:
+        """Start a thread with a connection of its own. `close` ends it."""
+        self._background = _Background(self._store, self._counters, self.compactor.flush_entries)
+
+    def counts_clusters_later(self, documents: int) -> bool:
+        """Whether a batch of this size leaves the sizes of its clusters to the background."""
+        return self._background is not None and documents >= _SMALL_BATCH
+
+    def raise_any_failure(self) -> None:
+        if self._background and self._background.failure:
+            raise self._background.failure
+
+    def after_batch(self, committed: Session, documents: int, postings: int) -> None:
+        """`committed` is the batch's finished transaction, which tells what is due without asking the store."""
+        state, in_bulk = committed.state, documents >= _SMALL_BATCH
+        if self._background:
+            self._background.wake(in_bulk)
+            if not self._has_fallen_behind(state):
+                return
+        if self.expiry.is_due(committed):
+            self.expiry.step(max(_LEAST_SWEEP, 2 * documents))
+        share = 1 if in_bulk else _EARLY_FLUSH
+        flushed = state.memtable_postings >= share * self.compactor.flush_entries and self.compactor.flush(share)
         self._merge_credit += _MERGED_PER_ADDED * postings
+        if not flushed and self.compactor.is_settled(state):
+            self._merge_credit = 0
         while self._merge_credit > 0:
             merged = self.compactor.merge(self._merge_credit)
             self._merge_credit = self._merge_credit - merged if merged else 0
 
     def step(self) -> bool:
         """One bounded step. True if there was one to do."""
-        return self.expiry.step() or self.compactor.flush(_EARLY_FLUSH) or bool(self.compactor.merge())
+        if self._background is None:
+            return self.catch_up(in_bulk=False)
+        self._background.wake(in_bulk=False)
+        # The caller learns from this whether the store still answers.
+        with self._store.read() as session:
+            self._counters.documents = session.state.documents
+        return False
+
+    def catch_up(self, in_bulk: bool) -> bool:
+        """One step of each kind that is due. True if any was."""
+        compactor = self.compactor
+        done = [
+            self.expiry.step() if in_bulk else self.expiry.step(_SHORT_SWEEP),
+            self.count_clusters(_ARRIVALS_AT_ONCE if in_bulk else 1),
+            compactor.flush(1 if in_bulk else _EARLY_FLUSH),
+            compactor.merge(compactor.flush_entries // 2 if in_bulk else 1),
+        ]
+        return any(done)
+
+    def count_clusters(self, least: int) -> bool:
+        """Bring the clusters' sizes up to date, if at least so many documents have arrived. True if they had."""
+        with self._store.read() as session:
+            if session.state.next_seq - session.state.counted_to < least:
+                return False
+            arrivals = read_arrivals(session)
+        with self._store.write(affects_verdicts=False) as session:
+            count_arrivals(session, arrivals)
+        return True
 
     def compact(self) -> None:
         """Take the postings of all removed documents out of the buckets now."""
         self.compactor.flush(share=0)
         while self.compactor.merge(self.compactor.flush_entries, purge=True):
             pass
+
+    def close(self) -> None:
+        """Stop the background. What it leaves is due for whoever writes to the index next."""
+        background, self._background = self._background, None
+        if background:
+            background.stop()
+
+    def _has_fallen_behind(self, state: State) -> bool:
+        return (
+            state.memtable_postings > _MOST_FLUSHES_DUE * self.compactor.flush_entries
+            or len(self._store.buckets.runs) > _MOST_RUNS_IN_SHARD * SHARDS
+            or state.horizon - state.swept_to > _MOST_UNSWEPT
+        )
+
+
+class _Background:
+    """An outage only makes it wait for the next call of `wake`. Any other error ends it, and is kept in `failure`."""
+
+    def __init__(self, store: IndexStore, counters: Counters, flush_entries: int) -> None:
+        self.failure: Exception | None = None
+        self._wanted, self._stopping = Event(), False
+        self._in_bulk_until = time.monotonic() + _IDLE_AFTER_SECONDS
+        self._thread = Thread(target=self._run, args=(store, counters, flush_entries), name="upkeep", daemon=True)
+        self._thread.start()
+
+    def wake(self, in_bulk: bool) -> None:
+        if in_bulk:
+            self._in_bulk_until = time.monotonic() + _IDLE_AFTER_SECONDS
+        self._wanted.set()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._wanted.set()
+        self._thread.join(_STOPPING_SECONDS)
+
+    def _run(self, store: IndexStore, counters: Counters, flush_entries: int) -> None:
+        try:
+            with store.twin() as twin:
+                upkeep = Upkeep(twin, counters)
+                upkeep.compactor.flush_entries = flush_entries
+                while self._wanted.wait() and not self._stopping:
+                    self._wanted.clear()
+                    self._catch_up(upkeep)
+                with suppress(StoreError):
+                    upkeep.count_clusters(1)
+        except Exception as error:
+            self.failure = error
+
+    def _catch_up(self, upkeep: Upkeep) -> None:
+        try:
+            while not self._stopping and upkeep.catch_up(time.monotonic() < self._in_bulk_until):
+                pass
+        except StoreUnavailableError as outage:
+            log.debug("upkeep waits for the store: %s", outage)

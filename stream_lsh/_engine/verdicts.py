@@ -1,4 +1,4 @@
-"""Writes a decision out as verdicts."""
+"""Writes an outcome out as verdicts."""
 
 import math
 from itertools import repeat
@@ -6,8 +6,8 @@ from itertools import repeat
 import numpy as np
 
 from stream_lsh._engine.batch import Batch
-from stream_lsh._engine.decision import Decision
 from stream_lsh._engine.matcher import NO_SLOT
+from stream_lsh._engine.outcome import Outcome
 from stream_lsh._settings import Settings
 from stream_lsh._store import schema
 from stream_lsh._store.documents import MatchRow
@@ -40,15 +40,21 @@ def _match(id: str, cluster: str, title: str, outlet: str, url: str, score: tupl
     )
 
 
-def make_verdicts(batch: Batch, decision: Decision, settings: Settings, all_matches: bool) -> list[Verdict]:
+def make_verdicts(batch: Batch, outcome: Outcome, settings: Settings, all_matches: bool) -> list[Verdict]:
     """All start as unique, and the others are then amended."""
     verdicts = _all_unique(batch)
-    _amend_joined(verdicts, batch, decision, settings, all_matches)
-    for place, status in decision.admission.settled.items():
+    _amend_joined(verdicts, batch, outcome, settings, all_matches)
+    for place, status in outcome.settled.items():
         verdict = verdicts[place]
         verdict.status, verdict.cluster_id, verdict.error = status, None, batch.errors.get(place)
-    if decision.admission.repeated:
-        _amend_repeats(verdicts, decision, settings)
+    # A repeat tells what its document was first told, so that a caller who retries loses nothing.
+    for place, first in outcome.repeats.items():
+        verdict = verdicts[place]
+        verdict.cluster_id = first.cluster_id
+        if first.earlier_id is not None:
+            verdict.relation = RELATION_NAMES.get(first.relation)
+            verdict.similarity, verdict.distance = reported(first.score, settings)
+            setattr(verdict, "related_to" if first.relation == schema.RELATED else "duplicate_of", first.earlier_id)
     return verdicts
 
 
@@ -69,25 +75,24 @@ def _all_unique(batch: Batch) -> list[Verdict]:
     return list(map(Verdict, *(columns.get(name, repeat(None)) for name in Verdict.__struct_fields__)))
 
 
-def _amend_joined(verdicts: list[Verdict], batch: Batch, decision: Decision, settings: Settings, every: bool) -> None:
-    findings, display, joined = decision.findings, batch.display, decision.joined
-    stored, ids, cluster_ids = findings.stored, decision.slot_ids, decision.slot_cluster_ids
-    titles, outlets = [row.title for row in stored] + display.titles, [row.outlet for row in stored] + display.outlets
-    urls = [row.url for row in stored] + display.urls
+def _amend_joined(verdicts: list[Verdict], batch: Batch, outcome: Outcome, settings: Settings, every: bool) -> None:
+    stored, display, cluster_ids = outcome.stored, batch.display, outcome.slot_cluster_ids
+    ids, titles = [each.id for each in stored] + batch.ids, [each.title for each in stored] + display.titles
+    outlets, urls = [each.outlet for each in stored] + display.outlets, [each.url for each in stored] + display.urls
     matches = [
         _match(ids[slot], cluster_ids[slot], titles[slot], outlets[slot], urls[slot], reported(score, settings))
-        for slot, score in zip(findings.slots.tolist(), findings.scores.tolist(), strict=True)
+        for slot, score in zip(outcome.slots.tolist(), outcome.scores.tolist(), strict=True)
     ]
-    numbers = np.concatenate([np.array([row.numbers for row in stored], np.int64), batch.features.numbers])
+    joined = np.flatnonzero(outcome.joins != NO_SLOT)
     columns = (
         joined,
-        findings.joins[joined],
-        findings.relations[joined],
-        findings.starts[joined],
-        findings.starts[joined + 1],
-        findings.join_scores[joined],
-        findings.containments[joined].round(_DECIMALS),
-        batch.features.numbers[joined] != numbers[findings.joins[joined]],
+        outcome.joins[joined],
+        outcome.relations[joined],
+        outcome.starts[joined],
+        outcome.starts[joined + 1],
+        outcome.join_scores[joined],
+        outcome.containments[joined].round(_DECIMALS),
+        outcome.numbers_differ[joined],
     )
     is_text = settings.content == "text"
     for place, slot, relation, start, end, score, containment, numbers_differ in zip(
@@ -105,23 +110,3 @@ def _amend_joined(verdicts: list[Verdict], batch: Batch, decision: Decision, set
             verdict.similarity, verdict.distance = reported(score, settings)
         elif every:
             verdict.matches = matches[start:end] or None
-
-
-def _amend_repeats(verdicts: list[Verdict], decision: Decision, settings: Settings) -> None:
-    """A repeat tells what its document was first told, so that a caller who retries loses nothing."""
-    admission, findings = decision.admission, decision.findings
-    place_of = {seq: place for place, seq in enumerate(admission.seqs.tolist())}
-    for place, seq in admission.repeated.items():
-        verdict = verdicts[place]
-        if row := decision.same_id.get(seq):
-            verdict.cluster_id, has_joined = row.cluster_id, row.cluster != row.seq
-            relation, earlier_id, score = row.relation, row.duplicate_of, row.score
-        else:
-            first = place_of[seq]
-            verdict.cluster_id, has_joined = verdicts[first].cluster_id, findings.joins[first] != NO_SLOT
-            relation, earlier_id = int(findings.relations[first]), decision.slot_ids[findings.joins[first]]
-            score = float(findings.join_scores[first])
-        if has_joined and relation != schema.REVISED:
-            verdict.relation = RELATION_NAMES.get(relation)
-            verdict.similarity, verdict.distance = reported(score, settings)
-            setattr(verdict, "related_to" if relation == schema.RELATED else "duplicate_of", earlier_id)

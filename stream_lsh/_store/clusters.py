@@ -1,45 +1,49 @@
-"""Sizes and times of clusters, kept current so that listing them never scans the documents."""
+"""Sizes of clusters, kept in a table so that listing them never scans the documents.
+
+The table counts the documents before seq `State.counted_to`. A worker with a backlog lets that trail a little.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import astuple
+from sqlalchemy import bindparam, func, select
 
 from stream_lsh._store import schema
 from stream_lsh._store.session import Session
 from stream_lsh._store.strings import escape, unescape
 
-_TABLE = schema.clusters
+_TABLE, _DOCUMENTS = schema.clusters, schema.documents.c
+_SEQ = _DOCUMENTS.address - bindparam("base")
+# All of a cluster's documents have the same cluster id and scope, so `min` merely picks one.
+_ARRIVALS = (
+    select(
+        _DOCUMENTS.cluster, func.count(), func.max(_SEQ), func.min(_DOCUMENTS.cluster_id), func.min(_DOCUMENTS.scope)
+    )
+    .where(_DOCUMENTS.address.between(bindparam("first"), bindparam("last")), _DOCUMENTS.cluster != _SEQ)
+    .group_by(_DOCUMENTS.cluster)
+)
 
 
 class ClusterRow(Struct, gc=False):
     number: int
     size: int
     latest: int
-    first_time_ms: int
-    last_time_ms: int
     cluster_id: str
     scope: str
 
 
-class Arrival(Struct, gc=False):
-    """A duplicate that joins a cluster, and the time of the document it matched."""
+class Arrivals(NamedTuple):
+    """For each cluster that documents with seqs in [first, end) joined, a row whose size counts just them."""
 
-    cluster: int
-    seq: int
-    time_ms: int
-    matched_time_ms: int
-    cluster_id: str
-    scope: str
+    first: int
+    end: int
+    rows: list[ClusterRow]
 
 
 _COLUMNS = ClusterRow.__struct_fields__[1:]
-
-
-def fetch_clusters(session: Session, numbers: Sequence[int]) -> dict[int, ClusterRow]:
-    return {row.number: row for row in _restore(session.fetch(_TABLE, numbers, *_COLUMNS))}
 
 
 def list_clusters(session: Session, order: Literal["largest", "latest"], limit: int, offset: int) -> list[ClusterRow]:
@@ -48,17 +52,24 @@ def list_clusters(session: Session, order: Literal["largest", "latest"], limit: 
     return _restore(session.rows(query.order_by(*by).limit(limit).offset(offset)))
 
 
-def count_arrivals(session: Session, arrivals: Sequence[Arrival]) -> None:
-    rows = _take(session, sorted({arrival.cluster for arrival in arrivals}))
-    for cluster, seq, time_ms, matched_time_ms, cluster_id, scope in map(astuple, arrivals):
-        if (row := rows.get(cluster)) is None:
-            # Without a row the cluster has had only its first document, which is therefore the match.
-            row = rows[cluster] = ClusterRow(cluster, 1, seq, matched_time_ms, matched_time_ms, cluster_id, scope)
-        row.size += 1
-        row.latest = seq
-        row.first_time_ms = min(row.first_time_ms, time_ms)
-        row.last_time_ms = max(row.last_time_ms, time_ms)
-    _put(session, list(rows.values()))
+def read_arrivals(session: Session) -> Arrivals:
+    """The documents that the table does not count yet."""
+    state, base = session.state, session.base
+    span = {"base": base, "first": base + state.counted_to, "last": base + state.next_seq - 1}
+    rows = _restore(session.rows(_ARRIVALS, span)) if state.counted_to < state.next_seq else []
+    return Arrivals(state.counted_to, state.next_seq, rows)
+
+
+def count_arrivals(session: Session, arrivals: Arrivals) -> None:
+    """Does nothing if they have been counted since they were read. Every removal counts them first."""
+    if arrivals.first != session.state.counted_to:
+        return
+    known = _take(session, sorted(row.number for row in arrivals.rows))
+    for row in arrivals.rows:
+        # Without a row the cluster has had only its first document.
+        row.size += known[row.number].size if row.number in known else 1
+    _put(session, sorted(arrivals.rows, key=lambda row: row.number))
+    session.state.counted_to = arrivals.end
 
 
 def count_departures(session: Session, clusters: Sequence[int]) -> None:
@@ -70,7 +81,7 @@ def count_departures(session: Session, clusters: Sequence[int]) -> None:
 
 
 def _take(session: Session, numbers: Sequence[int]) -> dict[int, ClusterRow]:
-    rows = fetch_clusters(session, numbers)
+    rows = {row.number: row for row in _restore(session.fetch(_TABLE, numbers, *_COLUMNS))}
     session.delete(_TABLE, list(rows))
     session.state.clusters -= sum(row.size > 1 for row in rows.values())
     return rows

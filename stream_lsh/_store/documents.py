@@ -1,6 +1,6 @@
 """Document rows. Adding and removing them keeps the index's counts and its clusters in step."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from stream_lsh._errors import StoreError
 from stream_lsh._store import schema
 from stream_lsh._store.buckets.memtable import drop_postings_before
 from stream_lsh._store.buckets.removals import drop_expired_blocks, mark_removed
-from stream_lsh._store.clusters import count_departures
+from stream_lsh._store.clusters import count_arrivals, count_departures, read_arrivals
 from stream_lsh._store.session import Session
 from stream_lsh._store.strings import cut_unless_escaped, escape, unescape
 
@@ -109,9 +109,9 @@ def _is_text(column: str) -> bool:
     return column != "seq" and _TABLE.c[column].type.python_type is str
 
 
-def _restore(rows: Sequence[Any], names: tuple[str, ...]) -> Iterable[tuple[Any, ...]]:
-    columns = zip(names, zip(*rows, strict=True), strict=False)
-    return zip(*(unescape(values) if _is_text(name) else values for name, values in columns), strict=True)
+def _columns_of(rows: Sequence[Any], names: tuple[str, ...]) -> list[Sequence[Any]]:
+    columns = zip(names, zip(*rows, strict=True) if rows else [()] * len(names), strict=True)
+    return [unescape(values) if _is_text(name) else values for name, values in columns]
 
 
 def fetch_match_rows(session: Session, seqs: Sequence[int]) -> dict[int, MatchRow]:
@@ -119,19 +119,20 @@ def fetch_match_rows(session: Session, seqs: Sequence[int]) -> dict[int, MatchRo
     rows = session.fetch(_TABLE, seqs, *MatchRow.__struct_fields__[1:])
     if len(rows) < len(seqs):
         raise StoreError(f"{session.database.label} has lost document rows; run `stream-lsh db check`")
-    return {row[0]: MatchRow(*row) for row in _restore(rows, MatchRow.__struct_fields__)}
+    columns = _columns_of(rows, MatchRow.__struct_fields__)
+    return dict(zip(columns[0], map(MatchRow, *columns), strict=True))
 
 
 def scan_match_rows(session: Session, first: int, end: int) -> list[MatchRow]:
     rows = session.scan(_TABLE, *MatchRow.__struct_fields__[1:], first=first, end=end)
-    return [MatchRow(*row) for row in _restore(rows, MatchRow.__struct_fields__)]
+    return list(map(MatchRow, *_columns_of(rows, MatchRow.__struct_fields__)))
 
 
 def fetch_display_rows(session: Session, seqs: Sequence[int], *, characters: int | None) -> dict[int, DisplayRow]:
     """With `characters`, texts are cut to that length."""
     text = _TABLE.c.text if characters is None else cut_unless_escaped(_TABLE.c.text, characters)
     query = session.select(_TABLE, *DisplayRow._fields[1:-1]).add_columns(text).where(session.among(_TABLE, seqs))
-    rows = _restore(session.rows(query), DisplayRow._fields)
+    rows = zip(*_columns_of(session.rows(query), DisplayRow._fields), strict=True)
     whole = _unpacked_texts(session, seqs) if characters is None or characters > EXCERPT_CHARACTERS else {}
     return {row[0]: DisplayRow._make((*row[:-1], whole.get(row[0], row[-1])[:characters])) for row in rows}
 
@@ -197,6 +198,7 @@ def latest_times(session: Session, most: int) -> list[TimeRow]:
 
 
 def _delete(session: Session, which: ColumnElement[bool]) -> int:
+    count_arrivals(session, read_arrivals(session))
     session.database.prepare_to_erase(session.connection)
     reported = (_TABLE.c.address - session.base, _TABLE.c.cluster, _TABLE.c.relation)
     gone = session.connection.execute(_TABLE.delete().where(which).returning(*reported)).all()

@@ -1,8 +1,10 @@
 """One index in a store: its saved settings, and transactions that keep its buckets in step with SQL."""
 
 import re
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
+from functools import lru_cache
 
 import msgspec
 from sqlalchemy import Connection, bindparam, func, null, select
@@ -19,6 +21,7 @@ from stream_lsh._store.state import State
 _MAX_INDEXES = 2 ** (63 - NUMBER_BITS) - 1
 _NAME = re.compile(r"\w[\w.:-]{0,127}")
 _STATE = msgspec.json.Decoder(State)
+_SAVE_STATE = indexes.update().where(indexes.c.id == bindparam("index")).values(state=bindparam("saved"))
 _READ_INDEX = {
     dialect: select(indexes, server_start.label("server_start")).where(indexes.c.id == bindparam("index"))
     for dialect, server_start in (("sqlite", null()), ("postgresql", func.pg_postmaster_start_time()))
@@ -35,6 +38,7 @@ class IndexStore:
         self.identity = identity
         self.buckets = Buckets(filters=filters)
         self._filters = filters
+        self._write_turn = threading.RLock()
         self._version = 0
         self._server_start: object = None
 
@@ -64,13 +68,29 @@ class IndexStore:
         return self._session(None, slow)
 
     @contextmanager
-    def write(self) -> Iterator[Session]:
-        """The index's one writing transaction. It begins by raising `state.version`, and is durable on exit."""
-        with self._session(self.index_id, slow=False) as session:
+    def write(self, *, affects_verdicts: bool = True) -> Iterator[Session]:
+        """The index's one writing transaction. It begins by raising `state.version`, and is durable on exit.
+
+        A write that only rearranges what is stored does not make other workers judge their batches again.
+        """
+        with self._write_turn, self._session(self.index_id, slow=False) as session:
             session.state.version += 1
             yield session
-            this_index = indexes.update().where(indexes.c.id == self.index_id)
-            session.connection.execute(this_index.values(state=_encode(session.state)))
+            if affects_verdicts:
+                session.state.verdicts_version = session.state.version
+            session.connection.execute(_SAVE_STATE, {"index": self.index_id, "saved": _encode(session.state)})
+
+    @contextmanager
+    def twin(self) -> Iterator["IndexStore"]:
+        """The same index for another thread, without filters, on a connection of its own where there can be one."""
+        twin = IndexStore(self.database.twin(), self.name, self.index_id, self.identity, filters=False)
+        # SQLite makes a second writer poll, which wastes milliseconds.
+        twin._write_turn = self._write_turn
+        try:
+            yield twin
+        finally:
+            if twin.database is not self.database:
+                twin.database.close()
 
     def settle_dimensions(self, proposed: int | None) -> int | None:
         """The length of this index's vectors. The first one proposed by any worker is saved."""
@@ -151,6 +171,7 @@ def _encode(value: Settings | State) -> str:
     return msgspec.json.encode(value).decode()
 
 
+@lru_cache(16)
 def decode_settings(saved: str) -> Settings:
     try:
         return msgspec.json.decode(saved, type=Settings)

@@ -86,8 +86,6 @@ clusters = Table(
     _column("index_id"),
     _column("size"),
     _column("latest"),  # seq of the last document that joined
-    _column("first_time_ms"),
-    _column("last_time_ms"),
     _column("cluster_id", Text),
     _column("scope", Text),
 )

@@ -1,10 +1,12 @@
 """One transaction on one index: reads and writes rows by their number, in one statement for any count."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Select, Table, select
+from sqlalchemy import ColumnElement, Connection, Select, Table, bindparam, select
 
 from stream_lsh._store.drivers.database import Database
 from stream_lsh._store.schema import NUMBER_BITS
@@ -42,15 +44,21 @@ class Session:
         """The row's number followed by `columns`."""
         return select(table.c.address - self.base, *(table.c[name] for name in columns))
 
-    def rows(self, query: Select[Any]) -> Sequence[Any]:
-        return self.connection.execute(query).all()
+    def rows(self, query: Select[Any], parameters: dict[str, Any] | None = None) -> Sequence[Any]:
+        """Plain tuples, straight from the driver."""
+        with closing(self.connection.execute(query, parameters)) as result:
+            return result.cursor.fetchall()
 
     def fetch(self, table: Table, numbers: Sequence[int], *columns: str) -> Sequence[Any]:
         """The rows that exist, in no particular order."""
-        return self.rows(self.select(table, *columns).where(self.among(table, numbers))) if numbers else []
+        if not numbers:
+            return []
+        base, query = self.base, _fetching(type(self.database), table, columns)
+        return self.rows(query, {"base": base, "listed": self.database.listed([base + number for number in numbers])})
 
     def scan(self, table: Table, *columns: str, first: int = 0, end: int = LAST_NUMBER) -> Sequence[Any]:
-        return self.rows(self.select(table, *columns).where(self.between(table, first, end)).order_by(table.c.address))
+        base = self.base
+        return self.rows(_scanning(table, columns), {"base": base, "first": base + first, "last": base + end - 1})
 
     def insert(self, table: Table, numbers: Sequence[int], *columns: Iterable[Any]) -> None:
         """Add rows given as one iterable a column, in the table's order."""
@@ -65,3 +73,19 @@ class Session:
 
     def delete_between(self, table: Table, first: int, end: int) -> None:
         self.connection.execute(table.delete().where(self.between(table, first, end)))
+
+
+# Building a statement takes SQLAlchemy longer than running it on a small batch, so the usual ones are kept.
+@cache
+def _fetching(database: type[Database], table: Table, columns: tuple[str, ...]) -> Select[Any]:
+    return _numbered(table, columns).where(database.among(table.c.address, []))
+
+
+@cache
+def _scanning(table: Table, columns: tuple[str, ...]) -> Select[Any]:
+    in_range = table.c.address.between(bindparam("first"), bindparam("last"))
+    return _numbered(table, columns).where(in_range).order_by(table.c.address)
+
+
+def _numbered(table: Table, columns: tuple[str, ...]) -> Select[Any]:
+    return select(table.c.address - bindparam("base"), *(table.c[name] for name in columns))

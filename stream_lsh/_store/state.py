@@ -23,6 +23,7 @@ class Clock(Struct):
 class State(Struct):
     identity: str = field(default_factory=lambda: uuid4().hex)  # tells it from every other index; a copy keeps it
     version: int = 0  # counts writes
+    verdicts_version: int = 0  # the last write that could change a verdict
     runs_version: int = 0  # the last write that changed the runs
     removals_version: int = 0  # the last write that removed a document
     next_seq: int = 0
@@ -30,6 +31,7 @@ class State(Struct):
     memtable_postings: int = 0
     horizon: int = 0  # earlier documents have expired
     swept_to: int = 0  # rows of earlier documents are gone
+    counted_to: int = 0  # earlier documents are counted in the clusters' sizes
     next_page: int = 0
     documents: int = 0
     duplicates: int = 0

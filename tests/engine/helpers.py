@@ -7,6 +7,7 @@ from sqlalchemy import event, text
 
 from stream_lsh._documents import Document
 from stream_lsh._engine import Engine, Reader
+from stream_lsh._store.session import Session
 
 _names = count()
 
@@ -51,23 +52,24 @@ def sql(engine, statement):
 def counted_sql(engine):
     """Counts the statements sent, and the rows fetched by number, of each table."""
     database, counts = engine.store.database, {"statements": 0}
-    among, insert = database.among, database.insert
+    fetch, insert = Session.fetch, database.insert
 
     def count_statement(*_):
         counts["statements"] += 1
 
-    def counting_among(column, values):
-        counts[column.table.name] = counts.get(column.table.name, 0) + len(values)
-        return among(column, values)
+    def counting_fetch(session, table, numbers, *columns):
+        counts[table.name] = counts.get(table.name, 0) + len(numbers)
+        return fetch(session, table, numbers, *columns)
 
     def counting_insert(*arguments):
         count_statement()
         return insert(*arguments)
 
-    database.among, database.insert = counting_among, counting_insert
+    Session.fetch, database.insert = counting_fetch, counting_insert
     event.listen(database._engine, "before_cursor_execute", count_statement)
     try:
         yield counts
     finally:
         event.remove(database._engine, "before_cursor_execute", count_statement)
-        del database.among, database.insert
+        Session.fetch = fetch
+        del database.insert

@@ -46,6 +46,12 @@ class Expiry:
                 self._store.change_settings(session.connection, retention_ms=retention_ms)
                 session.state.clock = Clock()
 
+    def is_due(self, committed: Session) -> bool:
+        """Whether there is work right after a batch, which moves the horizon itself."""
+        state = committed.state
+        clock_is_behind = committed.retention_ms is not None and state.clock.next_seq < state.next_seq
+        return clock_is_behind or state.swept_to < state.horizon
+
     def step(self, most: int = STEP_DOCUMENTS) -> bool:
         """Deal with up to `most` documents that the clock has not seen, and as many expired ones. True if any were."""
         with self._store.read() as session:
@@ -53,10 +59,12 @@ class Expiry:
             self._counters.documents = state.documents
             before = (state.clock.next_seq, state.horizon)
             _advance(session, most)
-            if (state.clock.next_seq, state.horizon) == before and state.swept_to == state.horizon:
+            advances = (state.clock.next_seq, state.horizon) != before
+            if not advances and state.swept_to == state.horizon:
                 return False
-        with self._store.write() as session:
-            _advance(session, most)
+        with self._store.write(affects_verdicts=advances) as session:
+            if advances:
+                _advance(session, most)
             count = sweep_expired(session, most)
         self._count_expired(session, count)
         return True

@@ -17,7 +17,6 @@ from stream_lsh._store.buckets.removals import Removals
 from stream_lsh._store.buckets.runs import (
     MAX_SEQ_SPAN,
     SHARDS,
-    NewRun,
     Run,
     new_run,
     read_entries,
@@ -27,6 +26,7 @@ from stream_lsh._store.buckets.runs import (
 from stream_lsh._store.buckets.tree import Buckets
 from stream_lsh._store.index import IndexStore
 from stream_lsh._store.session import Session
+from stream_lsh._store.state import State
 
 _FAN_IN = 4
 # Runs of the top tier have about a million entries and are not merged further, which bounds a step.
@@ -51,9 +51,9 @@ class Compactor:
             if dead := removals.dead_between(first, end):
                 live = removals.live(seqs)
                 keys, seqs = keys[live], seqs[live]
-            entries, starts = _entries_by_shard(keys, seqs, first)
+        entries, starts = _entries_by_shard(keys, seqs, first)
         runs = [new_run(shard, first, end, dead, entries[a:b]) for shard, (a, b) in enumerate(pairwise(starts))]
-        with self.store.write() as session:
+        with self.store.write(affects_verdicts=False) as session:
             if session.state.recent_from == first:
                 replace_runs(session, [], runs)
                 drop_postings_before(session, end)
@@ -68,19 +68,23 @@ class Compactor:
         """
         with self.store.read() as session:
             state, buckets = session.state, self.store.buckets
-            seen = (state.runs_version, state.removals_version, state.horizon)
-            if seen == self._settled_at and not purge:
+            if self.is_settled(state) and not purge:
                 return 0
             groups = self._choose(buckets, 0 if purge else _DEAD_SHARE, min(budget, self.flush_entries))
             if not groups:
-                self._settled_at = seen
+                self._settled_at = _versions(state)
                 return 0
-            merged = [_merged(session, buckets.removals, group) for group in groups]
+            unsorted = [_gathered(session, buckets.removals, group) for group in groups]
+        merged = [new_run(*each) for each in unsorted]
         old = [run for group in groups for run in group]
-        with self.store.write() as session:
+        with self.store.write(affects_verdicts=False) as session:
             if all(run.first_page in self.store.buckets.runs for run in old):
                 replace_runs(session, old, merged)
         return _entries_in(old)
+
+    def is_settled(self, state: State) -> bool:
+        """Whether nothing has changed since `merge` last found no work."""
+        return _versions(state) == self._settled_at
 
     def _choose(self, buckets: Buckets, dead_share: float, budget: int) -> list[list[Run]]:
         dead_between = cache(buckets.removals.dead_between)
@@ -113,11 +117,16 @@ class Compactor:
         return min(max(half_flushes.bit_length() - 1, 0) // 2, _TOP_TIER)
 
 
+def _versions(state: State) -> tuple[int, int, int]:
+    return state.runs_version, state.removals_version, state.horizon
+
+
 def _entries_in(runs: list[Run]) -> int:
     return sum(run.entries for run in runs)
 
 
-def _merged(session: Session, removals: Removals, runs: list[Run]) -> NewRun:
+def _gathered(session: Session, removals: Removals, runs: list[Run]) -> tuple[int, int, int, int, Hashes]:
+    """The arguments of `new_run` for the live entries of these runs."""
     first, end = runs[0].first_seq, runs[-1].end_seq
     parts = [np.empty(0, np.uint64)]
     for run in runs:
@@ -126,7 +135,7 @@ def _merged(session: Session, removals: Removals, runs: list[Run]) -> NewRun:
             if removals.dead_between(run.first_seq, run.end_seq) > run.dead:
                 entries = entries[removals.live(seqs_of(entries, run.first_seq))]
             parts.append(entries + np.uint64(run.first_seq - first))
-    return new_run(runs[0].shard, first, end, removals.dead_between(first, end), np.concatenate(parts))
+    return runs[0].shard, first, end, removals.dead_between(first, end), np.concatenate(parts)
 
 
 @kernel

@@ -59,8 +59,18 @@ class Database(ABC):
         """Raise StoreError if the database cannot hold every character."""
 
     @abstractmethod
-    def among(self, column: ColumnElement[Any], values: Sequence[int]) -> ColumnElement[bool]:
-        """`column IN values` with one parameter, however many values there are."""
+    def twin(self) -> "Database":
+        """Another connection to the same database, opened on first use; or this one, if there can be no other."""
+
+    @classmethod
+    @abstractmethod
+    def among(cls, column: ColumnElement[Any], values: Sequence[int]) -> ColumnElement[bool]:
+        """`column IN values` with the one parameter `listed`, however many values there are."""
+
+    @staticmethod
+    @abstractmethod
+    def listed(values: Sequence[int]) -> str:
+        """The value of that parameter."""
 
     @abstractmethod
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:

@@ -9,8 +9,9 @@ from contextlib import closing, contextmanager
 from threading import Event
 from typing import Any, cast
 
+import msgspec
 import psycopg
-from sqlalchemy import URL, ColumnElement, Connection, Table, any_, create_engine, event, literal, text
+from sqlalchemy import URL, ColumnElement, Connection, Table, Text, any_, bindparam, create_engine, event, text
 from sqlalchemy.dialects.postgresql import ARRAY, BIGINT
 from sqlalchemy.exc import ArgumentError
 
@@ -77,7 +78,7 @@ class Postgres(Database):
             raise SettingsError("--db must give a number as the port of each host") from None
         self._parameters: dict[str, Any] = {**_CONNECTION_DEFAULTS, **given, "client_encoding": "utf8"}
         self._several_hosts = "," in given.get("host", "")
-        self._met_standby = False
+        self._url, self._met_standby = url, False
         self._statement_seconds = STATEMENT_SECONDS
         self._vacuum: Future[None] | None = None
         self._closing = Event()
@@ -124,9 +125,17 @@ class Postgres(Database):
     def _committed(self, connection: Connection) -> None:
         """The server has background processes of its own."""
 
-    def among(self, column: ColumnElement[Any], values: Sequence[int]) -> ColumnElement[bool]:
+    def twin(self) -> Database:
+        return Postgres(self._url)
+
+    @classmethod
+    def among(cls, column: ColumnElement[Any], values: Sequence[int]) -> ColumnElement[bool]:
+        return column == any_(bindparam("listed", cls.listed(values), Text).cast(ARRAY(BIGINT)))
+
+    @staticmethod
+    def listed(values: Sequence[int]) -> str:
         # As one string, which the driver passes on far faster than a list.
-        return column == any_(literal("{" + ",".join(map(str, values)) + "}").cast(ARRAY(BIGINT)))
+        return "{" + msgspec.json.encode(values).decode()[1:-1] + "}"
 
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
         statement = f"COPY {table.name} ({','.join(table.columns.keys())}) FROM STDIN (FORMAT BINARY)"

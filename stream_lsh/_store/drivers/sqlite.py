@@ -1,6 +1,5 @@
 """SQLite: write-ahead log, synced commits, one writer at a time."""
 
-import json
 import sqlite3
 import time
 from collections.abc import Iterable, Sequence
@@ -9,6 +8,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+import msgspec
 from sqlalchemy import ColumnElement, Connection, QueuePool, Table, create_engine, text
 
 from stream_lsh._errors import StoreError, StoreUnavailableError
@@ -82,9 +82,17 @@ class Sqlite(Database):
             # It runs beside the next batch's reads.
             self._changes_at_checkpoint, self._checkpoint = changes, self._background.submit(self._log.checkpoint)
 
-    def among(self, column: ColumnElement[Any], values: Sequence[int]) -> ColumnElement[bool]:
+    def twin(self) -> Database:
+        return Sqlite(self._path, create=True) if self._path else self
+
+    @classmethod
+    def among(cls, column: ColumnElement[Any], values: Sequence[int]) -> ColumnElement[bool]:
         # As text, because building a subquery takes SQLAlchemy longer than SQLite needs for a small batch.
-        return column.bool_op("IN")(_LISTED.bindparams(listed=json.dumps(values)))
+        return column.bool_op("IN")(_LISTED.bindparams(listed=cls.listed(values)))
+
+    @staticmethod
+    def listed(values: Sequence[int]) -> str:
+        return msgspec.json.encode(values).decode()
 
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
         # Many rows a statement: the driver gives up the GIL for each, and another thread may keep it for milliseconds.

@@ -1,0 +1,27 @@
+"""Judges the batches of one run over files."""
+
+from stream_lsh._engine.batch import Batch
+from stream_lsh._engine.engine import Engine
+from stream_lsh._engine.outcome import Outcome
+from stream_lsh._engine.reruns import FileLedger
+
+
+class FileJudge:
+    """It keeps the ledger of the files, and does its upkeep in the background."""
+
+    def __init__(self, engine: Engine, all_matches: bool) -> None:
+        self._engine, self._all_matches = engine, all_matches
+        self._ledger = FileLedger(engine.store)
+        engine.upkeep.move_to_background()
+
+    def submit(self, batch: Batch) -> Batch:
+        """Announces a batch. Only a judge in another process can start on it early."""
+        return batch
+
+    def outcome(self, batch: Batch) -> Outcome:
+        return self._engine.commit(batch, self._ledger, self._all_matches)
+
+    def finish(self) -> dict[str, float]:
+        """Returns the seconds that each stage took."""
+        self._engine.upkeep.close()
+        return self._engine.counters.seconds

@@ -1,0 +1,87 @@
+"""The part of a decision that verdicts are made from. It is small, and can be sent to another process."""
+
+import numpy as np
+from msgspec import Struct
+
+from stream_lsh._arrays import Flags, Floats, Integers
+from stream_lsh._engine.batch import Batch
+from stream_lsh._engine.decision import Decision
+from stream_lsh._engine.matcher import NO_SLOT
+from stream_lsh._store.schema import REVISED
+from stream_lsh._verdicts import Status
+
+
+class Labels(Struct, array_like=True, gc=False):
+    """How a stored document is named in a match."""
+
+    id: str
+    title: str
+    outlet: str
+    url: str
+
+
+class Repeat(Struct, array_like=True, gc=False):
+    """What the repeated document was first told. `earlier_id` is None unless it was a duplicate or related."""
+
+    cluster_id: str
+    earlier_id: str | None
+    relation: int
+    score: float
+
+
+class Outcome(Struct, kw_only=True):
+    """Slots and arrays are those of `Findings`."""
+
+    stored: list[Labels]
+    slot_cluster_ids: list[str]
+    settled: dict[int, Status]
+    repeats: dict[int, Repeat]
+    starts: Integers
+    slots: Integers
+    scores: Floats
+    joins: Integers
+    join_scores: Floats
+    relations: Integers
+    containments: Floats
+    numbers_differ: Flags  # from those of the document that it joins
+    kept: Flags  # whether the entry belongs among the unique records
+
+
+def outcome_of(batch: Batch, decision: Decision) -> Outcome:
+    admission, findings = decision.admission, decision.findings
+    numbers = np.concatenate([np.array([row.numbers for row in findings.stored], np.int64), batch.features.numbers])
+    kept = admission.indexed
+    kept[decision.duplicates] = False
+    kept[[place for place, status in admission.settled.items() if status == "empty"]] = True
+    return Outcome(
+        stored=[Labels(row.id, row.title, row.outlet, row.url) for row in findings.stored],
+        slot_cluster_ids=decision.slot_cluster_ids,
+        settled=admission.settled,
+        repeats=_repeats(decision) if admission.repeated else {},
+        starts=findings.starts,
+        slots=findings.slots,
+        scores=findings.scores,
+        joins=findings.joins,
+        join_scores=findings.join_scores,
+        relations=findings.relations,
+        containments=findings.containments,
+        numbers_differ=batch.features.numbers != numbers[findings.joins],
+        kept=kept,
+    )
+
+
+def _repeats(decision: Decision) -> dict[int, Repeat]:
+    admission, findings = decision.admission, decision.findings
+    place_of = {seq: place for place, seq in enumerate(admission.seqs.tolist())}
+
+    def first_told(seq: int) -> Repeat:
+        if row := decision.same_id.get(seq):
+            names_earlier = row.cluster != row.seq and row.relation != REVISED
+            return Repeat(row.cluster_id, row.duplicate_of if names_earlier else None, row.relation, row.score)
+        place = place_of[seq]
+        slot, relation = findings.joins[place], int(findings.relations[place])
+        earlier_id = decision.slot_ids[slot] if slot != NO_SLOT and relation != REVISED else None
+        cluster_id = decision.slot_cluster_ids[len(findings.stored) + place]
+        return Repeat(cluster_id, earlier_id, relation, float(findings.join_scores[place]))
+
+    return {place: first_told(seq) for place, seq in admission.repeated.items()}
