@@ -30,6 +30,7 @@ class Admission:
     missed: list[int]  # the places of deletions that found no document
     clock: Clock
     horizon: int
+    refuted_dates: int
 
     @property
     def indexed(self) -> Flags:
@@ -99,4 +100,5 @@ def admit(batch: Batch, skipped: Container[int], stored: list[MatchRow], session
             horizon = horizons[place + 1 :] = clock.horizon(horizon)
         next_seq += 1
     seqs[indexed] = np.arange(state.next_seq, next_seq)
-    return Admission(seqs, predecessors, horizons, settled, repeated, removed_at, missed, saved_clock, horizon)
+    refuted = clock.refuted if clock else 0
+    return Admission(seqs, predecessors, horizons, settled, repeated, removed_at, missed, saved_clock, horizon, refuted)

@@ -199,9 +199,7 @@ class Engine:
         if admission.missed:
             counters.last_missed_id = batch.ids[admission.missed[-1]]
         counters.documents = session.state.documents
-        indexed = admission.indexed
-        self.upkeep.expiry.count_odd_dates(
-            batch.features.times_ms[indexed], batch.undated[indexed], clock_before, session
-        )
+        stated_ms = batch.features.times_ms[admission.indexed & ~batch.undated]
+        self.upkeep.expiry.count_odd_dates(stated_ms, admission.refuted_dates, clock_before, session.retention_ms)
         if session.retention_ms != self.settings.retention_ms:
             self.sketcher.settings = replace(self.settings, retention_ms=session.retention_ms)

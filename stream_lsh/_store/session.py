@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Select, Table, bindparam, select
+from sqlalchemy import ColumnElement, Connection, Executable, Select, Table, bindparam, select
 
 from stream_lsh._store.drivers.database import Database
 from stream_lsh._store.schema import NUMBER_BITS
@@ -44,7 +44,7 @@ class Session:
         """The row's number followed by `columns`."""
         return select(table.c.address - self.base, *(table.c[name] for name in columns))
 
-    def rows(self, query: Select[Any], parameters: dict[str, Any] | None = None) -> Sequence[Any]:
+    def rows(self, query: Executable, parameters: dict[str, Any] | None = None) -> Sequence[Any]:
         """Plain tuples, straight from the driver."""
         with closing(self.connection.execute(query, parameters)) as result:
             return result.cursor.fetchall()

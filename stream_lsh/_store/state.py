@@ -11,6 +11,8 @@ class Clock(Struct):
     next_seq: int = 0
     watermark_ms: int | None = None
     block_ms: list[int] = field(default_factory=list)
+    stepping_stones_ms: list[int] = field(default_factory=list)
+    suspects: int = 0
     leap_ms: int = 0
     leap_votes: int = 0
     has_stated_times: bool = False

@@ -72,7 +72,7 @@ def copies_of(originals):
 
 WRONG_DATES = {
     "a year ahead": lambda id, n: Document(id, story(id, 12), OLD_NEWS_MS + YEAR + n * 1000),
-    "a week ahead": lambda id, n: Document(id, story(id, 12), OLD_NEWS_MS + 9 * 24 * HOUR + n * HOUR),
+    "a week ahead": lambda id, n: Document(id, story(id, 12), OLD_NEWS_MS + 10 * 24 * HOUR + n * HOUR),
     "in the future": lambda id, _: Document(id, story(id, 12), wall_clock_ms() + YEAR),
     "undated": lambda id, _: Document(id, story(id, 12)),
     "dated by the broker": lambda id, _: BrokerDated(id, story(id, 12), wall_clock_ms()),
@@ -89,7 +89,7 @@ def test_a_run_of_wrong_dates_deletes_nothing(kind, count):
             pass
         assert statuses(judge(engine, copies_of(right[:100]))) == ["duplicate"] * 100
         assert engine.counters.expired == 0
-        assert (engine.counters.implausible_dates == count) == kind.startswith(("a ", "in "))
+        assert engine.counters.implausible_dates == (count if kind.startswith(("a ", "in ")) else 0)
 
 
 @pytest.mark.parametrize("kind", ["in the future", "undated", "dated by the broker"])
@@ -116,6 +116,12 @@ def test_sparse_streams_and_those_without_dates_level_off(make, gap_ms, monkeypa
     with open_engine(retention="1h") as engine:
         judge(engine, (make(f"d{n}", story(n, 12), OLD_NEWS_MS + n * gap_ms) for n in range(2000)), 200)
         assert engine.counters.documents < 400
+
+
+def test_an_hourly_stream_expires_without_delay_or_suspicion():
+    with open_engine(retention="1d") as engine:
+        judge(engine, (Document(f"d{n}", story(n, 12), OLD_NEWS_MS + n * HOUR) for n in range(1000)))
+        assert (engine.counters.documents < 100, engine.counters.implausible_dates) == (True, 0)
 
 
 def test_nothing_expires_by_a_time_beyond_the_wall_clock():

@@ -5,13 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from stream_lsh import StoreUnavailableError
+from stream_lsh import StoreError, StoreUnavailableError
 from stream_lsh._documents import Deletion, Document, Source
 from stream_lsh._engine import StaleOffsetsError
 from stream_lsh._store import schema
 from stream_lsh._store.drivers import postgres_locks
-from tests.engine.helpers import judge, open_engine, sql, statuses
-from tests.support.texts import story
+from tests.engine.helpers import documents, judge, open_engine, reader_of, sql, statuses
+from tests.support.texts import story, stream
 
 
 def test_workers_may_all_start_on_an_empty_database(db_url):
@@ -111,3 +111,33 @@ def test_committed_offsets_are_refused_until_they_are_rewound(db_url):
         assert refusal.value.marks == {("news", 0): 4}
         engine.journal.rewind("g", ("news", 0), 4)
         assert statuses(judge(engine, RECORDS[3:], group="g")) == ["repeat"]
+
+
+def test_upkeep_in_the_background_changes_no_verdict_and_leaves_the_index_sound(db_url):
+    sent = documents(stream(8000, words=20, copies=0.4))
+    sent[7000:7000] = [Deletion(each.id, 0) for each in sent[6000:6100]]
+    with open_engine(db_url, "inline", retention="300s") as inline:
+        expected = judge(inline, sent, 1000)
+        while inline.maintain():
+            pass
+        with open_engine(db_url, "background", flush_entries=30_000, retention="300s") as engine:
+            engine.upkeep.move_to_background()
+            assert judge(engine, sent, 1000) == expected
+            assert engine.check() == []
+            engine.upkeep.close()
+            assert sql(engine, f"SELECT count(*) FROM lsh_runs WHERE address >= {engine.store.index_id << 48}")
+            while engine.maintain():
+                pass
+            assert engine.check() == []
+            assert reader_of(engine).stats().clusters == reader_of(inline).stats().clusters > 100
+
+
+def test_a_worker_stops_when_its_background_meets_a_lasting_fault(tmp_path):
+    with open_engine(f"sqlite:///{tmp_path}/store.db", flush_entries=10) as engine:
+        sql(engine, "DROP TABLE lsh_pages")
+        engine.upkeep.move_to_background()
+        engine.upkeep._has_fallen_behind = lambda _: False
+        judge(engine, [Document("a", story(1))])
+        engine.upkeep._background._thread.join(60)
+        with pytest.raises(StoreError, match="lsh_pages"):
+            judge(engine, [Document("b", story(2))])

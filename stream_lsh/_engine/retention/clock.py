@@ -29,9 +29,13 @@ _MOST_MARKS = 256
 
 
 class EventClock:
-    """Advances the saved `clock` in place. `hold_ms` is the earliest event time that a reader has yet to reach."""
+    """Advances the saved `clock` in place. `hold_ms` is the earliest event time that a reader has yet to reach.
+
+    `refuted` counts the dates that were far ahead of the stream, once the stream has gone on without them.
+    """
 
     def __init__(self, clock: Clock, retention_ms: int, wall_ms: int, hold_ms: int | None) -> None:
+        self.refuted = 0
         self._clock, self._wall_ms, self._hold_ms = clock, wall_ms, hold_ms
         self._grace_ms = int(retention_ms * GRACE)
         self._kept_for_ms = retention_ms + self._grace_ms
@@ -69,20 +73,26 @@ class EventClock:
 
     def _end_block(self, times_ms: list[int]) -> None:
         clock = self._clock
-        lower_half = times_ms[: BLOCK // 2]
+        lower_half, upper_half = times_ms[: BLOCK // 2], times_ms[BLOCK // 2 :]
         median_ms = lower_half[-1]
+        # The upper half of the block before bridges the way from its median to this one.
+        steps_ms = sorted([*lower_half, *(each for each in clock.stepping_stones_ms if each < median_ms)])
+        clock.stepping_stones_ms = upper_half
         start_ms = median_ms if clock.watermark_ms is None else clock.watermark_ms
-        clock.watermark_ms = _climb(start_ms, lower_half, self._grace_ms)
-        if median_ms <= clock.watermark_ms:
+        watermark_ms = _climb(start_ms, steps_ms, self._grace_ms)
+        if median_ms <= watermark_ms:
             clock.leap_votes = max(clock.leap_votes - _CONTRADICTION_WEIGHT * BLOCK, 0)
+            self.refuted, clock.suspects = self.refuted + clock.suspects, 0
         else:
             # The second half of the votes must all bear out the time that is leapt to.
             settled = clock.leap_votes >= LEAP_DOCUMENTS // 2
-            clock.leap_ms = min(median_ms, _climb(clock.leap_ms, lower_half, self._grace_ms)) if settled else median_ms
+            clock.leap_ms = min(median_ms, _climb(clock.leap_ms, steps_ms, self._grace_ms)) if settled else median_ms
             clock.leap_votes += BLOCK
             if clock.leap_votes >= LEAP_DOCUMENTS:
-                clock.watermark_ms, clock.leap_votes = max(clock.watermark_ms, clock.leap_ms), 0
-        self._mark(times_ms, clock.watermark_ms)
+                watermark_ms, clock.leap_votes, clock.suspects = max(watermark_ms, clock.leap_ms), 0, 0
+        reach_ms = _climb(watermark_ms, times_ms, self._kept_for_ms)
+        clock.watermark_ms, clock.suspects = watermark_ms, clock.suspects + sum(each > reach_ms for each in times_ms)
+        self._mark(times_ms, watermark_ms)
 
     def _mark(self, times_ms: list[int], watermark_ms: int) -> None:
         """Date the block by its latest time. Times far ahead are taken for wrong, or they would pin the index."""

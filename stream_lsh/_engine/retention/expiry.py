@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 
-from stream_lsh._arrays import Flags, Integers
+from stream_lsh._arrays import Integers
 from stream_lsh._engine.counters import Counters
 from stream_lsh._engine.retention.clock import GRACE, EventClock, present
 from stream_lsh._engine.times import iso_times, wall_clock_ms
@@ -86,15 +86,11 @@ class Expiry:
             report(min((first - start) / (end - start), 1))
         return self._counters.expired - before
 
-    def count_odd_dates(self, times_ms: Integers, undated: Flags, before: Clock, session: Session) -> None:
-        """`before` is the clock as it stood before these documents, and `session` has committed them."""
-        stated_ms, retention_ms = times_ms[~undated], session.retention_ms
-        latest_credible_ms = wall_clock_ms() + _CLOCK_SKEW_MS
-        if retention_ms is not None and (watermark_ms := session.state.clock.watermark_ms) is not None:
-            latest_credible_ms = min(latest_credible_ms, watermark_ms + retention_ms)
+    def count_odd_dates(self, stated_ms: Integers, refuted: int, before: Clock, retention_ms: int | None) -> None:
+        """`before` is the clock as it stood before these documents."""
         if retention_ms is not None and before.watermark_ms is not None:
             self._counters.late_dates += int((stated_ms < before.watermark_ms - GRACE * retention_ms).sum())
-        self._counters.implausible_dates += int((stated_ms > latest_credible_ms).sum())
+        self._counters.implausible_dates += refuted + int((stated_ms > wall_clock_ms() + _CLOCK_SKEW_MS).sum())
 
     def _remove(self, seqs: list[int]) -> None:
         if not seqs:
