@@ -16,7 +16,7 @@ export UV_PYTHON_DOWNLOADS := never
 export UV_SYSTEM_CERTS := true
 unexport VIRTUAL_ENV
 
-.PHONY: help demo test services chaos spark bench lint lock install
+.PHONY: help demo test services chaos spark fuzz bench lint lock install
 
 help:
 	@sed -n 's/^\([a-z]*\):.*## /make \1:/p' Makefile | awk -F: '{printf "%-15s%s\n", $$1, $$2}'
@@ -36,6 +36,10 @@ chaos: install ## Run several workers through crashes and outages
 
 spark: install ## Judge 200,000 documents on two Spark executors, and kill one
 	$(BIN)/python -m tests.spark $(ARGS)
+
+fuzz: $(UV) ## Fuzz the parsers that are our own
+	@$(SYNC) --all-extras --group fuzz
+	$(BIN)/python -m tests.records.fuzz $(ARGS)
 
 bench: $(UV) ## Compare speed and accuracy with other libraries
 	@$(SYNC) --all-extras --group bench

@@ -4,7 +4,7 @@ import signal
 import click
 import psutil
 
-from benchmarks import compare, growth, service, vectors
+from benchmarks import compare, growth, posting, service, vectors, views
 from tests.support.server import CHECKOUT
 
 
@@ -18,6 +18,8 @@ from tests.support.server import CHECKOUT
         service.workers,
         service.latency,
         vectors.vector_metrics,
+        posting.posting,
+        views.views,
     ],
     context_settings={"show_default": True, "max_content_width": 110},
 )

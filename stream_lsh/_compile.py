@@ -1,6 +1,7 @@
 """Compiles kernels with Numba and finds a place to cache them."""
 
 import inspect
+import logging
 import os
 import stat
 import tempfile
@@ -11,9 +12,10 @@ from typing import Any, TypeVar, cast
 
 import mmh3
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.dispatcher import Dispatcher
-from numba.core.runtime.nrt import rtsys
+from numba.core import event
+from numba.extending import is_jitted
+
+log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,39 +32,70 @@ def brief_kernel(function: Function) -> Function:
 
 def _compile(function: Function, nogil: bool) -> Function:
     _name_after_imported_kernels(function)
-    compiled = numba.njit(function, nogil=nogil, error_model="numpy")
-    if isinstance(compiled, Dispatcher) and (cache := _cache_for(function)):
-        compiled._cache = cache  # type: ignore[attr-defined]
-    return cast(Function, compiled)
+    for folder in (lambda: None, _private_temporary_folder):
+        if chosen := folder():
+            numba.config.CACHE_DIR = str(chosen)  # type: ignore[attr-defined]
+        # Numba raises this when it finds neither the package nor the home folder writable.
+        with suppress(RuntimeError):
+            compiled = numba.njit(function, nogil=nogil, error_model="numpy", cache=True)
+            _tune_cache(compiled)
+            return cast(Function, compiled)
+    return cast(Function, numba.njit(function, nogil=nogil, error_model="numpy"))
 
 
-class _QuickCache(FunctionCache):
-    """Loads machine code without first importing Numba's compiler and SciPy, which takes most of a second."""
+def _tune_cache(compiled: Any) -> None:
+    """Two improvements that need Numba's private parts. Where those have changed, its own cache serves as it is."""
+    try:
+        from numba.core.runtime.nrt import rtsys
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        cache, initialize = compiled._cache, rtsys.initialize
+        load, load_quickly, save = cache.load_overload, cache._load_overload, cache.save_overload
+    except (ImportError, AttributeError):
+        return
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def load_overload(signature: Any, context: Any) -> Any:
+        # Numba's own way first imports its compiler and SciPy, which takes most of a second.
+        try:
+            initialize(context)
+            return load_quickly(signature, context)
+        except Exception:
+            return load(signature, context)
+
+    def save_overload(*arguments: Any) -> None:
         # A full disk costs the next start a compilation, and should cost this one nothing.
         with suppress(OSError):
-            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+            save(*arguments)
+
+    cache.load_overload, cache.save_overload = load_overload, save_overload
 
 
-def _cache_for(function: Callable[..., Any]) -> FunctionCache | None:
-    with suppress(RuntimeError):
-        return _QuickCache(function)  # type: ignore[no-untyped-call]
-    # Numba found neither the package nor the home folder writable.
-    if folder := _private_temporary_folder():
-        numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
-        with suppress(RuntimeError):
-            return _QuickCache(function)  # type: ignore[no-untyped-call]
-    return None
+class _CompilationNotice(event.Listener, logging.Filter):
+    """Explains the pause, once. As the filter of `log`, it also drops the notice that a child process passes on."""
+
+    def __init__(self) -> None:
+        logging.Filter.__init__(self)
+        self._given = False
+
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"].py_func.__module__.startswith(f"{__package__}."):
+            log.info("compiling kernels for this machine, which takes some seconds; later runs load them from a cache")
+
+    def on_end(self, compilation: Any) -> None:
+        """The next log line tells that it is over."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        given, self._given = self._given, True
+        return not given
+
+
+_notice = _CompilationNotice()
+log.addFilter(_notice)
+event.register("numba:compile", _notice)  # type: ignore[no-untyped-call]
 
 
 def _name_after_imported_kernels(function: Callable[..., Any]) -> None:
     # Numba notices changes to a kernel's own file only, and names cache files after __qualname__.
-    files = {inspect.getfile(value.py_func) for value in function.__globals__.values() if isinstance(value, Dispatcher)}
+    files = {inspect.getfile(value.py_func) for value in function.__globals__.values() if is_jitted(value)}
     files.discard(inspect.getfile(function))
     if files:
         sources = b"".join(Path(file).read_bytes() for file in sorted(files))

@@ -73,7 +73,7 @@ def dedupe(
         is_remote = child and settings.content != "vector"
         judge = RemoteFileJudge(child, db, index, settings, pairs) if child and is_remote else FileJudge(engine, pairs)
 
-        reads = files.batches(BATCH_RECORDS, BATCH_BYTES)
+        reads = files.batches(BATCH_RECORDS, BATCH_BYTES, with_records=unique is not None)
         submitted = prepare_ahead(reads, lambda read: judge.submit(engine.prepare(read.entries)))
         for records, batch in stack.enter_context(closing(submitted)):
             outcome = judge.outcome(batch)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from stream_lsh._arrays import Hashes, Uint32s
@@ -58,20 +57,20 @@ def _add(bloom: Uint32s, entries: Hashes) -> None:
 @kernel
 def prefetch(bloom: Uint32s, key: np.uint32) -> None:
     """Start loading the key's block, so that the cache misses of successive look-ups overlap."""
-    _prefetch(bloom, _block(bloom, key))  # type: ignore[call-arg]
+    _prefetch(np.uint64(bloom.ctypes.data) + np.uint64(bloom.itemsize) * _block(bloom, key))  # type: ignore[call-arg]
 
 
 @intrinsic
-def _prefetch(_: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+def _prefetch(_: Any, address: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
         # For reading, into every level of the cache, as data.
-        hints = [cgutils.int32_t(value) for value in (0, 3, 1)]
-        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind), [address, *hints])
+        hints = [number(value) for value in (0, 3, 1)]
+        prefetch = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(prefetch, [builder.inttoptr(arguments[0], pointer), *hints])
 
-    return types.void(array, index), emit
+    return types.void(address), emit
 
 
 @kernel

@@ -1,0 +1,28 @@
+"""The first run says that it compiles, and a Numba without the private parts that we use still works."""
+
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.command import environment
+
+HASH = """
+import logging, sys
+import numba.core.caching, numpy
+logging.basicConfig(level=logging.INFO)
+if sys.argv[1] == "changed":
+    cache = numba.core.caching.Cache
+    cache.load_overload, cache._load_overload = cache._load_overload, None
+from stream_lsh._sketch.hashing import mix
+print(mix(numpy.uint64(1)), mix(numpy.uint32(1)))
+"""
+
+
+@pytest.mark.parametrize("numba", ["as it is", "changed"])
+def test_only_the_first_run_compiles_and_says_so_once(tmp_path, numba):
+    variables = environment({"NUMBA_CACHE_DIR": str(tmp_path)})
+    command = [sys.executable, "-c", HASH, numba]
+    runs = [subprocess.run(command, env=variables, capture_output=True, text=True, check=True) for _ in range(2)]
+    assert [run.stderr.count("compiling kernels") for run in runs] == [1, 0]
+    assert runs[0].stdout == runs[1].stdout == "12994781566227106604 12994781566227106604\n"
