@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import click
+import msgspec
 import psutil
 import psycopg
 
@@ -39,6 +40,10 @@ class Run:
         return self.documents / self.seconds
 
 
+class Verdict(msgspec.Struct):
+    status: str
+
+
 def median_run(runs):
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
@@ -49,18 +54,26 @@ def scratch():
         yield Path(folder)
 
 
+def children_of(pid):
+    """psutil would read every process of the machine to find them, which disturbs the measurement."""
+    listed = Path(f"/proc/{pid}/task/{pid}/children")
+    with suppress(OSError):
+        return [psutil.Process(int(child)) for child in listed.read_text().split()]
+    return psutil.Process(pid).children()
+
+
 def timed(command, output):
     """Run a process with its standard output in a file, and return its Run and its log.
 
-    Memory is sampled, because the peak that the system reports for a child includes its parent's.
+    Memory is sampled, and summed over the process and those that it starts.
     """
     run, ended = Run(), threading.Event()
 
     def watch():
-        with suppress(psutil.Error):
-            child = psutil.Process(process.pid)
-            while not ended.wait(0.02):
-                run.peak_bytes = max(run.peak_bytes, child.memory_info().rss)
+        while not ended.wait(0.1):
+            with suppress(psutil.Error):
+                family = [psutil.Process(process.pid), *children_of(process.pid)]
+                run.peak_bytes = max(run.peak_bytes, sum(each.memory_info().rss for each in family))
                 if run.first_output_seconds is None and output.stat().st_size:
                     run.first_output_seconds = time.perf_counter() - start
 
@@ -82,7 +95,7 @@ def dedupe(path, db, *options):
     output = path.with_suffix(".verdicts")
     run, log = timed([*COMMAND, "dedupe", path, "--db", db, "--log-level", "debug", *options], output)
     with output.open("rb") as verdicts:
-        statuses = [json.loads(line)["status"] for line in verdicts]
+        statuses = [msgspec.json.decode(line, type=Verdict).status for line in verdicts]
     run.documents = len(statuses)
     run.flagged = [position for position, status in enumerate(statuses) if status == "duplicate"]
     run.stages = json.loads(re.search(r"seconds by stage: (\{.*\})", log)[1])

@@ -45,7 +45,8 @@ class Index:
     @property
     def settings(self) -> dict[str, Any]:
         """The settings in force, as `stream-lsh stats` shows them."""
-        return describe(self._engine.settings)
+        with self._turn, self._engine.store.read() as session:
+            return describe(replace(self._engine.settings, retention_ms=session.retention_ms))
 
     def add(self, documents: Iterable[Document]) -> list[Verdict]:
         """Judge and index documents in order. They are durable on return; a few thousand a call is fastest."""

@@ -45,6 +45,15 @@ def upgrade() -> None:
         *_required(sa.LargeBinary, "records"),
         sa.PrimaryKeyConstraint("index_id", "file", "version"),
     )
+    op.create_table(
+        "lsh_arrivals",
+        sa.Column("address", INT64, primary_key=True, autoincrement=False),
+        *_required(sa.LargeBinary, "arrivals"),
+    )
+    if op.get_bind().dialect.name == "postgresql":
+        # Trying to compress these only costs time.
+        for table, column in (("documents", "packed_text"), ("file_records", "records"), ("arrivals", "arrivals")):
+            op.execute(f"ALTER TABLE lsh_{table} ALTER COLUMN {column} SET STORAGE EXTERNAL")
     op.execute("ALTER TABLE lsh_recent_keys RENAME COLUMN band_keys TO postings")
     # A cluster's times are now those of its live documents.
     for name in ("first_time_ms", "last_time_ms"):
@@ -55,7 +64,7 @@ def upgrade() -> None:
         state = json.loads(saved)
         # Wrong dates may have misled the old clock. Workers set the new one from the stored documents.
         del state["clock"]
-        state["identity"], state["counted_to"] = uuid.uuid4().hex, state["next_seq"]
+        state["identity"] = uuid.uuid4().hex
         state["memtable_postings"] = _convert_recent_keys(connection, index_id)
         update = sa.text("UPDATE lsh_indexes SET state = :state WHERE id = :id")
         connection.execute(update, {"state": json.dumps(state), "id": index_id})

@@ -10,7 +10,7 @@ from stream_lsh._engine.batch import Batch
 from stream_lsh._engine.decision import Decision
 from stream_lsh._engine.keys import name_postings
 from stream_lsh._store.buckets.memtable import Postings, append_postings, pack_postings
-from stream_lsh._store.clusters import count_arrivals, read_arrivals
+from stream_lsh._store.clusters import count_arrivals, make_arrivals, queue_arrivals
 from stream_lsh._store.documents import NewDocuments, insert_documents, remove_documents, storable_columns
 from stream_lsh._store.session import Session
 
@@ -24,6 +24,12 @@ class Changes:
         self._count = int(self._indexed.sum())
         self._joined_slots = decision.findings.joins[decision.joined].tolist()
         self._joined_cluster_ids = [decision.slot_cluster_ids[slot] for slot in self._joined_slots]
+        self._arrivals = make_arrivals(
+            [decision.slot_clusters[slot] for slot in self._joined_slots],
+            decision.admission.seqs[decision.joined].tolist(),
+            self._joined_cluster_ids,
+            [batch.scopes[place] for place in decision.joined.tolist()],
+        )
         self._postings = self._packed_postings()
         self._columns = storable_columns(self._rows())
 
@@ -35,8 +41,7 @@ class Changes:
             clusters = self._of_indexed(decision.slot_clusters[-len(self._indexed) :])
             append_postings(session, self._count, self._postings)
             insert_documents(session, seqs, clusters, self._columns, len(decision.duplicates))
-        if count_clusters:
-            count_arrivals(session, read_arrivals(session))
+        (count_arrivals if count_clusters else queue_arrivals)(session, self._arrivals)
         session.state.clock, session.state.horizon = admission.clock, admission.horizon
         return remove_documents(session, sorted(admission.removed_at))
 

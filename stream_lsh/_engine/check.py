@@ -12,6 +12,7 @@ from stream_lsh._engine.sketcher import Sketcher
 from stream_lsh._store.buckets.audit import audit_runs, cluster_sizes, stray_documents
 from stream_lsh._store.buckets.memtable import Postings, read_postings
 from stream_lsh._store.buckets.tree import Buckets
+from stream_lsh._store.clusters import queued_arrivals
 from stream_lsh._store.documents import MatchRow, scan_match_rows
 from stream_lsh._store.index import IndexStore
 from stream_lsh._store.session import Session
@@ -37,7 +38,7 @@ def _faults(
         rows = scan_match_rows(session, first, first + len(seqs))
         documents += len(rows)
         duplicates += sum(row.is_duplicate for row in rows)
-        sizes.update(row.cluster for row in rows if row.cluster != row.seq and row.seq < state.counted_to)
+        sizes.update(row.cluster for row in rows if row.cluster != row.seq)
         # Rows behind the horizon wait to be swept, and their bucket entries may be gone already.
         live = set(seqs[buckets.removals.live(seqs)].tolist())
         rows = [row for row in rows if row.seq >= state.horizon]
@@ -68,6 +69,7 @@ def _faults(
         yield f"the buckets' {filed.count} live entries are not the {expected.count} that the documents call for"
 
     wrong = shared = 0
+    sizes -= Counter(arrival.number for arrival in queued_arrivals(session))
     for number, size, has_first in cluster_sizes(session):
         wrong += size != sizes.pop(number, 0) + has_first
         shared += size > 1

@@ -10,7 +10,7 @@ from stream_lsh._engine.retention.expiry import Expiry
 from stream_lsh._errors import StoreError, StoreUnavailableError
 from stream_lsh._store.buckets.compaction import Compactor
 from stream_lsh._store.buckets.runs import SHARDS
-from stream_lsh._store.clusters import count_arrivals, read_arrivals
+from stream_lsh._store.clusters import count_arrivals
 from stream_lsh._store.index import IndexStore
 from stream_lsh._store.session import Session
 from stream_lsh._store.state import State
@@ -24,8 +24,7 @@ _MERGED_PER_ADDED = 6
 _SMALL_BATCH = 1000
 _EARLY_FLUSH = 0.25
 _SHORT_SWEEP = 500
-# Counting many arrivals at once rewrites each page of the clusters' table once, and not once a batch.
-_ARRIVALS_AT_ONCE = 50_000
+_ARRIVALS_AT_ONCE = 10_000
 _IDLE_AFTER_SECONDS = 1.0
 _STOPPING_SECONDS = 5.0
 # Past these, the background has fallen behind, and batches do their own upkeep until it has caught up.
@@ -93,13 +92,12 @@ class Upkeep:
         return any(done)
 
     def count_clusters(self, least: int) -> bool:
-        """Bring the clusters' sizes up to date, if at least so many documents have arrived. True if they had."""
+        """Count the queued arrivals, if there are at least so many. True if there were."""
         with self._store.read() as session:
-            if session.state.next_seq - session.state.counted_to < least:
+            if session.state.uncounted < least:
                 return False
-            arrivals = read_arrivals(session)
         with self._store.write(affects_verdicts=False) as session:
-            count_arrivals(session, arrivals)
+            count_arrivals(session)
         return True
 
     def compact(self) -> None:

@@ -1,33 +1,26 @@
 """Sizes of clusters, kept in a table so that listing them never scans the documents.
 
-The table counts the documents before seq `State.counted_to`. A worker with a backlog lets that trail a little.
+Counting one arrival rewrites a random page. A worker with a backlog therefore queues them, and counts many at once.
 """
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal
 
+import msgspec
 from msgspec import Struct
 from msgspec.structs import astuple
-from sqlalchemy import bindparam, func, select
 
 from stream_lsh._store import schema
 from stream_lsh._store.session import Session
 from stream_lsh._store.strings import escape, unescape
 
-_TABLE, _DOCUMENTS = schema.clusters, schema.documents.c
-_SEQ = _DOCUMENTS.address - bindparam("base")
-# All of a cluster's documents have the same cluster id and scope, so `min` merely picks one.
-_ARRIVALS = (
-    select(
-        _DOCUMENTS.cluster, func.count(), func.max(_SEQ), func.min(_DOCUMENTS.cluster_id), func.min(_DOCUMENTS.scope)
-    )
-    .where(_DOCUMENTS.address.between(bindparam("first"), bindparam("last")), _DOCUMENTS.cluster != _SEQ)
-    .group_by(_DOCUMENTS.cluster)
-)
+_TABLE = schema.clusters
 
 
-class ClusterRow(Struct, gc=False):
+class ClusterRow(Struct, array_like=True, gc=False):
+    """As an arrival, it has the size 1 and the document's seq as `latest`, and its strings are in stored form."""
+
     number: int
     size: int
     latest: int
@@ -35,44 +28,51 @@ class ClusterRow(Struct, gc=False):
     scope: str
 
 
-class Arrivals(NamedTuple):
-    """For each cluster that documents with seqs in [first, end) joined, a row whose size counts just them."""
-
-    first: int
-    end: int
-    rows: list[ClusterRow]
-
-
 _COLUMNS = ClusterRow.__struct_fields__[1:]
+_ARRIVALS = msgspec.json.Decoder(list[ClusterRow])
 
 
 def list_clusters(session: Session, order: Literal["largest", "latest"], limit: int, offset: int) -> list[ClusterRow]:
     by = (_TABLE.c.size.desc(), _TABLE.c.latest.desc()) if order == "largest" else (_TABLE.c.latest.desc(),)
     query = session.select(_TABLE, *_COLUMNS).where(_TABLE.c.index_id == session.index_id, schema.HAS_COPIES)
-    return _restore(session.rows(query.order_by(*by).limit(limit).offset(offset)))
+    rows = session.rows(query.order_by(*by).limit(limit).offset(offset))
+    return [ClusterRow(number, size, latest, *unescape(names)) for number, size, latest, *names in rows]
 
 
-def read_arrivals(session: Session) -> Arrivals:
-    """The documents that the table does not count yet."""
-    state, base = session.state, session.base
-    span = {"base": base, "first": base + state.counted_to, "last": base + state.next_seq - 1}
-    rows = _restore(session.rows(_ARRIVALS, span)) if state.counted_to < state.next_seq else []
-    return Arrivals(state.counted_to, state.next_seq, rows)
+def make_arrivals(
+    clusters: Sequence[int], seqs: Sequence[int], cluster_ids: Sequence[str], scopes: Sequence[str]
+) -> list[ClusterRow]:
+    return list(map(ClusterRow, clusters, [1] * len(seqs), seqs, escape(cluster_ids), escape(scopes)))
 
 
-def count_arrivals(session: Session, arrivals: Arrivals) -> None:
-    """Does nothing if they have been counted since they were read. Every removal counts them first."""
-    if arrivals.first != session.state.counted_to:
-        return
-    known = _take(session, sorted(row.number for row in arrivals.rows))
-    for row in arrivals.rows:
+def queue_arrivals(session: Session, arrivals: list[ClusterRow]) -> None:
+    if arrivals:
+        session.insert(schema.arrivals, [arrivals[0].latest], [msgspec.json.encode(arrivals)])
+        session.state.uncounted += len(arrivals)
+
+
+def queued_arrivals(session: Session) -> list[ClusterRow]:
+    rows = session.scan(schema.arrivals, "arrivals") if session.state.uncounted else []
+    return [arrival for _, saved in rows for arrival in _ARRIVALS.decode(saved)]
+
+
+def count_arrivals(session: Session, arrivals: Sequence[ClusterRow] = ()) -> None:
+    """Count the queued arrivals, and then these."""
+    arrivals = [*queued_arrivals(session), *arrivals]
+    if session.state.uncounted:
+        session.connection.execute(schema.arrivals.delete().where(session.between(schema.arrivals)))
+        session.state.uncounted = 0
+    joined = Counter([arrival.number for arrival in arrivals])
+    latest = {arrival.number: arrival for arrival in arrivals}
+    known = _take(session, numbers := sorted(joined))
+    for number, row in latest.items():
         # Without a row the cluster has had only its first document.
-        row.size += known[row.number].size if row.number in known else 1
-    _put(session, sorted(arrivals.rows, key=lambda row: row.number))
-    session.state.counted_to = arrivals.end
+        row.size = joined[number] + (known[number].size if number in known else 1)
+    _put(session, [latest[number] for number in numbers])
 
 
 def count_departures(session: Session, clusters: Sequence[int]) -> None:
+    count_arrivals(session)
     departures = Counter(clusters)
     rows = _take(session, sorted(departures)).values()
     for row in rows:
@@ -81,7 +81,7 @@ def count_departures(session: Session, clusters: Sequence[int]) -> None:
 
 
 def _take(session: Session, numbers: Sequence[int]) -> dict[int, ClusterRow]:
-    rows = {row.number: row for row in _restore(session.fetch(_TABLE, numbers, *_COLUMNS))}
+    rows = {row[0]: ClusterRow(*row) for row in session.fetch(_TABLE, numbers, *_COLUMNS)}
     session.delete(_TABLE, list(rows))
     session.state.clusters -= sum(row.size > 1 for row in rows.values())
     return rows
@@ -89,13 +89,6 @@ def _take(session: Session, numbers: Sequence[int]) -> dict[int, ClusterRow]:
 
 def _put(session: Session, rows: list[ClusterRow]) -> None:
     if rows:
-        numbers, *counts, cluster_ids, scopes = zip(*map(astuple, rows), strict=True)
-        session.insert(_TABLE, numbers, [session.index_id] * len(rows), *counts, escape(cluster_ids), escape(scopes))
+        numbers, *columns = zip(*map(astuple, rows), strict=True)
+        session.insert(_TABLE, numbers, [session.index_id] * len(rows), *columns)
         session.state.clusters += sum(row.size > 1 for row in rows)
-
-
-def _restore(rows: Sequence[Any]) -> list[ClusterRow]:
-    if not rows:
-        return []
-    *counts, cluster_ids, scopes = zip(*rows, strict=True)
-    return list(map(ClusterRow, *counts, unescape(cluster_ids), unescape(scopes)))

@@ -13,7 +13,7 @@ from stream_lsh._errors import StoreError
 from stream_lsh._store import schema
 from stream_lsh._store.buckets.memtable import drop_postings_before
 from stream_lsh._store.buckets.removals import drop_expired_blocks, mark_removed
-from stream_lsh._store.clusters import count_arrivals, count_departures, read_arrivals
+from stream_lsh._store.clusters import count_departures
 from stream_lsh._store.session import Session
 from stream_lsh._store.strings import cut_unless_escaped, escape, unescape
 
@@ -198,7 +198,6 @@ def latest_times(session: Session, most: int) -> list[TimeRow]:
 
 
 def _delete(session: Session, which: ColumnElement[bool]) -> int:
-    count_arrivals(session, read_arrivals(session))
     session.database.prepare_to_erase(session.connection)
     reported = (_TABLE.c.address - session.base, _TABLE.c.cluster, _TABLE.c.relation)
     gone = session.connection.execute(_TABLE.delete().where(which).returning(*reported)).all()

@@ -14,14 +14,19 @@ _SAVE = text("""
 """)
 
 
-def save_holds(connection: Connection, index_id: int, times_ms: Mapping[str, int | None], lapses_ms: int) -> None:
-    """None releases a hold, by making it one that has lapsed."""
+def save_holds(
+    connection: Connection, index_id: int, times_ms: Mapping[str, int | None], wall_ms: int, lapses_ms: int
+) -> None:
+    """None releases a hold. Those that have lapsed are dropped."""
     # Sorted, so that two workers lock the rows in the same order.
     rows = [
         {"index": index_id, "name": name, "time": time_ms or 0, "lapses": 0 if time_ms is None else lapses_ms}
         for name, time_ms in sorted(times_ms.items())
     ]
     connection.execute(_SAVE, rows)
+    lapsed = select(holds.c.name).where(holds.c.index_id == index_id, holds.c.lapses_ms <= wall_ms)
+    dropped = holds.c.name.in_(lapsed.with_for_update(skip_locked=True))
+    connection.execute(holds.delete().where(holds.c.index_id == index_id, dropped))
 
 
 def earliest_hold(session: Session, wall_ms: int) -> int | None:

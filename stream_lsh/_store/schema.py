@@ -95,6 +95,9 @@ HAS_COPIES = text("size <> 1")
 Index("lsh_clusters_by_size", clusters.c.index_id, clusters.c.size, clusters.c.latest)
 Index("lsh_clusters_by_latest", clusters.c.index_id, clusters.c.latest)
 
+# Documents that joined a cluster and that `clusters` does not count yet, a row a batch, numbered by its first seq.
+arrivals = Table("lsh_arrivals", metadata, _column("address", key=True), _column("arrivals", LargeBinary))  # JSON
+
 # The memtable: the postings of one batch that no run holds yet, numbered by its first seq.
 recent_keys = Table(
     "lsh_recent_keys",

@@ -33,7 +33,7 @@ class State(Struct):
     memtable_postings: int = 0
     horizon: int = 0  # earlier documents have expired
     swept_to: int = 0  # rows of earlier documents are gone
-    counted_to: int = 0  # earlier documents are counted in the clusters' sizes
+    uncounted: int = 0  # documents in `lsh_arrivals`
     next_page: int = 0
     documents: int = 0
     duplicates: int = 0

@@ -38,7 +38,8 @@ class Expiry:
     def hold(self, times_ms: Mapping[str, int | None]) -> None:
         if times_ms:
             with self._store.database.transaction(write=True) as connection:
-                save_holds(connection, self._store.index_id, times_ms, wall_clock_ms() + HOLD_LAPSES_AFTER_MS)
+                wall_ms = wall_clock_ms()
+                save_holds(connection, self._store.index_id, times_ms, wall_ms, wall_ms + HOLD_LAPSES_AFTER_MS)
 
     def set_retention(self, retention_ms: int | None) -> None:
         with self._store.write() as session:

@@ -50,7 +50,9 @@ _COMMIT_DURABLY = (
     "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'"
 )
 
-_VACUUM = "VACUUM (SKIP_LOCKED, TRUNCATE false) lsh_pages, lsh_runs, lsh_recent_keys, lsh_clusters, lsh_journal"
+_VACUUM = (
+    "VACUUM (SKIP_LOCKED, TRUNCATE false) lsh_pages, lsh_runs, lsh_recent_keys, lsh_clusters, lsh_arrivals, lsh_journal"
+)
 
 _PASSING_STATES = ("08", "25006", "25P03", "40", "53", "55P03", "57", "58")
 _LASTING_CONNECT_FAILURES = (

@@ -19,7 +19,8 @@ _OLDEST_VERSION = (3, 35)  # for DELETE ... RETURNING
 _ROWS_IN_INSERT = 512
 # Larger pages make bulk writes cheaper and random reads dearer.
 _PAGE_BYTES = 8192
-_CACHE_KIB = 64 * 1024
+# Enough for a batch's new pages. Reads are random, and the system's cache serves them as well.
+_CACHE_KIB = 16 * 1024
 _CHANGES_BETWEEN_CHECKPOINTS = 1000
 _LISTED = text("(SELECT value FROM json_each(:listed))")
 
