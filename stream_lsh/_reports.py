@@ -86,7 +86,7 @@ class Copying(Struct):
 class Outlet(Struct):
     """One outlet in the span. `first` counts its documents that are the earliest of their cluster, or alone in it.
 
-    `broke` counts its stories that another outlet picked up. Of its own documents in stories that others had first,
+    `broke` counts those of them that another outlet picked up. Of its documents in stories that others had first,
     `related` are mostly new and `copied` are not. The two lists name the 50 outlets with the most copies.
     """
 

@@ -263,7 +263,7 @@ def check_outlets(reader, clusters, earliest_ms):
             if row.time_ms >= earliest_ms and row.outlet not in ("", earliest.outlet) and row.relation != schema.REVISED
         ]
         first[earliest.outlet] += earliest.time_ms >= earliest_ms
-        broke[earliest.outlet] += bool(pickups)
+        broke[earliest.outlet] += bool(pickups) and earliest.time_ms >= earliest_ms
         for row in pickups:
             delays[earliest.outlet or None, row.outlet].append((row.time_ms - earliest.time_ms) / 1000)
     outlets = reader.stories.outlets(9, filters=Filters(45 * MINUTE)).outlets

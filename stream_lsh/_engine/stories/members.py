@@ -82,6 +82,13 @@ class Members:
         return pickups
 
     @cached_property
+    def broken(self) -> NDArray[np.bool_]:
+        """The first documents in the span whose story has a pickup."""
+        picked_up = np.zeros(len(self.rows), np.bool_)
+        picked_up[self.firsts[self.pickups]] = True
+        return picked_up & self.in_span
+
+    @cached_property
     def copies(self) -> NDArray[np.bool_]:
         """The pickups that are not mostly new."""
         copies: NDArray[np.bool_] = self.pickups & (self.relations != schema.RELATED)

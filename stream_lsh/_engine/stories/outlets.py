@@ -20,14 +20,12 @@ class OutletCounts:
         not_first = members.in_span & (members.firsts != np.arange(len(members.firsts)))
         self._first = self._documents - self._count(members.outlets[not_first])
         self._related = self._count(members.outlets[members.pickups & ~members.copies])
-        picked_up = np.zeros(len(members.firsts), np.bool_)
-        picked_up[members.firsts[members.pickups]] = True
-        self._broke = self._count(members.outlets[picked_up])
+        self._broke = self._count(members.outlets[members.broken])
 
         copies = np.flatnonzero(members.copies)
         copiers, sources = members.outlets[copies].astype(np.int64), members.first_outlets[copies]
         delays = (members.times_ms[copies] - members.times_ms[members.firsts[copies]]) // 1000
-        self._copied = self._count(copiers)
+        self._copied, self._copied_by_others = self._count(copiers), self._count(sources)
         self._delays = _medians(copiers, delays, self._copied)
         pairs, pair_of_copy, self._pair_copies = np.unique(
             copiers << 32 | sources, return_inverse=True, return_counts=True
@@ -36,13 +34,13 @@ class OutletCounts:
         self._pair_delays = _medians(pair_of_copy, delays, self._pair_copies)
 
     def ranked(self, only: str | None) -> list[int]:
-        """The outlets that did anything in the span: first those that broke and copied the most."""
-        active = self._documents + self._broke > 0
+        """The outlets that published or were copied in the span: first those that broke, copied or were copied most."""
+        active = self._documents + self._copied_by_others > 0
         active[NO_OUTLET] = False
         if only is not None:
             active &= np.arange(len(active)) == self._table.outlet_numbers.get(only)
         outlets, names = np.flatnonzero(active), self._table.outlet_names
-        involved, documents = -(self._broke + self._copied)[outlets], -self._documents[outlets]
+        involved, documents = -(self._broke + self._copied + self._copied_by_others)[outlets], -self._documents[outlets]
         keys = zip(involved.tolist(), documents.tolist(), map(names.__getitem__, outlets.tolist()), strict=True)
         return [self._table.outlet_numbers[name] for *_, name in sorted(keys)]
 

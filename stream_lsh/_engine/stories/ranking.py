@@ -69,7 +69,7 @@ def rank_stories(members: Members, titles: TitleIndex, filters: Filters, order: 
 
 def _of_outlet(members: Members, name: str, role: Role | None) -> NDArray[np.bool_]:
     outlet = members.table.outlet_numbers.get(name, -1)
-    found: NDArray[np.bool_] = (members.first_outlets if role == "broke" else members.outlets) == outlet
+    found: NDArray[np.bool_] = members.outlets == outlet
     if role is not None:
-        found &= members.pickups if role == "broke" else members.copies
+        found &= members.broken if role == "broke" else members.copies
     return found

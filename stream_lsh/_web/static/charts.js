@@ -59,6 +59,9 @@ export function curve(counts) {
   return html("span", { class: "curve" }, canvas(`Documents over time: ${counts.join(", ")}`, counts.map(bar)));
 }
 
+export const storyCurve = (cluster) =>
+  html("div", { class: "chart" }, curve(cluster.curve), axis(format.time(cluster.first_seen), format.time(cluster.last_seen)));
+
 /** A horizontal bar that fills `share` of its room. */
 export const meter = (share) => styled({ flexBasis: `${(70 * share).toFixed(1)}%` }, html("span", { class: "meter" }));
 

@@ -1,7 +1,7 @@
 // One story: who was first, its timeline, and the chosen pair beside it.
 
 import { find } from "./api.js";
-import { timeStrip } from "./charts.js";
+import { storyCurve, timeStrip } from "./charts.js";
 import { loadPair, showNoPair, showPair } from "./comparison.js";
 import { $, fill, html, sourceLink, state } from "./dom.js";
 import * as format from "./format.js";
@@ -38,7 +38,7 @@ function entry(document, cluster, current) {
     html("a", { class: "what", href },
       html("bdi", { class: "who" }, document.outlet ?? format.visible(document.id)),
       !first && html("span", { class: `badge ${document.relation ?? "founder"}` }, relation),
-      html("span", { class: "title", dir: "auto" }, format.name(document))),
+      html("span", { class: "title", dir: "auto" }, document.title ?? format.time(document.timestamp))),
     sourceLink(document.url, "↗"));
 }
 
@@ -47,7 +47,9 @@ function showTimeline({ route, page: { cluster, documents, next } }) {
   const [start, end] = [cluster.first_seen, cluster.last_seen].map(Date.parse);
   const times = documents.map(({ timestamp }) => Date.parse(timestamp));
   showFacts(cluster);
-  fill($("#timeline .strip"), timeStrip(times, start, end, chosen && Date.parse(chosen.timestamp)));
+  // Dots for only the first page would show a story that stopped early.
+  fill($("#timeline .strip"),
+    next == null ? timeStrip(times, start, end, chosen && Date.parse(chosen.timestamp)) : storyCurve(cluster));
   fill(list, html("ol", { class: "rows" }, documents.map((document) => entry(document, cluster, document === chosen))));
   more.hidden = next == null;
 }

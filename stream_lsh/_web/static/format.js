@@ -43,9 +43,12 @@ export const secondsBetween = (earlier, later) => (Date.parse(later) - Date.pars
 /** Control codes get their visible symbols, since two ids may differ in nothing else. */
 export const visible = (id) => id.replace(/[\0-\x1f]/g, (code) => String.fromCharCode(0x2400 + code.charCodeAt(0)));
 
+/** About a hundred characters, ending with a whole word if there is a space near. */
+const beginning = (text) => text.replace(/^(?=.{101})(?:(.{80,100})\s|(.{100})).*/su, "$1$2…");
+
 /** The best name that is stored for a document or a cluster. */
 export const name = ({ title, text, excerpt, id, cluster_id }) =>
-  title?.trim() || (text ?? excerpt)?.trim().replace(/^(.{100}).+/su, "$1…") || visible(id ?? cluster_id);
+  title?.trim() || beginning((text ?? excerpt ?? "").trim()) || visible(id ?? cluster_id);
 
 export const scope = (value) => value != null && `in ${visible(value)}`;
 

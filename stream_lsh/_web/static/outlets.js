@@ -15,9 +15,9 @@ const COLUMNS = {
   "Outlet": null,
   "Published": "All its documents",
   "First": "Its documents that nobody had earlier",
-  "Broke": "Its stories that another outlet picked up",
+  "Broke": "Those of them that another outlet picked up",
   "Copied": "Its documents that copy a story that another outlet had first",
-  "Mostly from": "The outlet that was first in most of those",
+  "Top source": "The outlet that was first most often in those",
   "Later by": "The median time from a story’s first document to this outlet’s copy",
 };
 
