@@ -1,5 +1,6 @@
 """Turns HTTP requests into operations."""
 
+import logging
 from collections.abc import AsyncIterator
 from typing import Any, get_type_hints
 from urllib.parse import parse_qsl
@@ -9,12 +10,16 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
+from starlette.types import Send
 
 from stream_lsh._engine import Reader
+from stream_lsh._errors import StreamLshError
 from stream_lsh._web.bodies import parse_json, read_body
 from stream_lsh._web.gateway import Gateway
 from stream_lsh._web.operations import Operation
 from stream_lsh._web.responses import Download, json_response
+
+log = logging.getLogger(__name__)
 
 MAX_BODY_BYTES = 1 << 20
 _ADVICE = "use `stream-lsh query` for more"
@@ -33,24 +38,32 @@ def api_route(operation: Operation, gateway: Gateway) -> Route:
         # Parsing and encoding happen behind the gateway too, so that they count toward its share of the interpreter.
         def answer(reader: Reader) -> Response:
             result = operation.function(reader, _convert(parse(raw), request_type, in_body))
-            return _streamed(result, gateway) if isinstance(result, Download) else json_response(result)
+            return _Streamed(result, gateway) if isinstance(result, Download) else json_response(result)
 
         return await gateway.read(answer)
 
     return Route(operation.path, endpoint, methods=[operation.method])
 
 
-def _streamed(download: Download, gateway: Gateway) -> Response:
-    """Other requests get their turn between two parts. A failure breaks the connection, so no cut file looks whole."""
+class _Streamed(StreamingResponse):
+    """Other requests get their turn between two parts of the file."""
 
-    async def parts() -> AsyncIterator[bytes]:
-        part: bytes | None = download.first_part
-        while part is not None:
-            yield part
-            part = await gateway.read(lambda _: next(download.other_parts, None), refusable=False)
+    def __init__(self, download: Download, gateway: Gateway) -> None:
+        async def parts() -> AsyncIterator[bytes]:
+            part: bytes | None = download.first_part
+            while part is not None:
+                yield part
+                part = await gateway.read(lambda _: next(download.other_parts, None), refusable=False)
 
-    headers = {"Content-Disposition": f'attachment; filename="{download.name}"'}
-    return StreamingResponse(parts(), headers=headers, media_type=download.media_type)
+        headers = {"Content-Disposition": f'attachment; filename="{download.name}"'}
+        super().__init__(parts(), headers=headers, media_type=download.media_type)
+
+    async def stream_response(self, send: Send) -> None:
+        try:
+            await super().stream_response(send)
+        except StreamLshError as error:
+            # The server breaks the connection of an unfinished response, so a cut file never looks whole.
+            log.warning("an export broke off: %s", error)
 
 
 def _parse_json(raw: bytes) -> object:
