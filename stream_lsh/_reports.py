@@ -33,7 +33,7 @@ class Cluster(Struct):
     """A story. `cluster_id` is the id of the first document to arrive, and `first_id` of the earliest by its own time.
 
     `title` and `excerpt` are the earliest's. `outlets` counts the outlets that carry it, and `outlet_names` has the
-    first ten. `curve` divides the `in_span` documents over equal parts of the span, or else of the story's lifetime.
+    first ten. `curve` is a histogram of the `in_span` documents' times, over the span or else the story's lifetime.
     """
 
     cluster_id: str
@@ -75,7 +75,7 @@ class ClusterDetail(Struct):
     next: int | None
 
 
-class Copying(Struct):
+class OutletCopies(Struct):
     """The copies between two outlets. `outlet` is the other one, and null for documents that name none."""
 
     outlet: str | None
@@ -86,8 +86,8 @@ class Copying(Struct):
 class Outlet(Struct):
     """One outlet in the span. `first` counts its documents that are the earliest of their cluster, or alone in it.
 
-    `broke` counts those of them that another outlet picked up. Of its documents in stories that others had first,
-    `related` are mostly new and `copied` are not. The two lists name the 50 outlets with the most copies.
+    `broke` counts those of them that another outlet then picked up. `copied` counts its copies and excerpts of
+    stories that others had first, and `related` its rewrites of them. The lists name the 50 outlets with most copies.
     """
 
     outlet: str
@@ -97,8 +97,8 @@ class Outlet(Struct):
     copied: int
     related: int
     median_delay_seconds: float | None
-    copied_from: list[Copying]
-    copied_by: list[Copying]
+    copied_from: list[OutletCopies]
+    copied_by: list[OutletCopies]
 
 
 class OutletPage(Struct):

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Self
 
+from msgspec.structs import replace
+
 from stream_lsh._documents import Content
 from stream_lsh._engine.search import Search
 from stream_lsh._engine.sketcher import Sketcher
-from stream_lsh._engine.stories.names import find_document
+from stream_lsh._engine.stories.lookup import find_document
 from stream_lsh._engine.stories.reports import describe_documents
 from stream_lsh._engine.stories.views import StoryViews
 from stream_lsh._errors import QueryError, UnknownIdError
@@ -47,7 +49,9 @@ class Reader:
         with self._snapshot() as session:
             state, size = session.state, self._store.database.size_in_bytes(session.connection)
         counts = (state.documents, state.duplicates, state.clusters, state.expired)
-        return Stats(self._store.name, *counts, size, describe(self.settings))
+        return Stats(
+            self._store.name, *counts, size, describe(replace(self.settings, retention_ms=session.retention_ms))
+        )
 
     def query(
         self,

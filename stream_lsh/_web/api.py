@@ -35,7 +35,7 @@ def api_route(operation: Operation, gateway: Gateway) -> Route:
             raise HTTPException(400, "send the parameters in the JSON body, not in the URL")
         raw = await read_body(request, MAX_BODY_BYTES, _ADVICE) if in_body else request.scope["query_string"]
 
-        # Parsing and encoding happen behind the gateway too, so that they count toward its share of the interpreter.
+        # Parsing and encoding happen behind the gateway too, so that they count toward its share of the GIL.
         def answer(reader: Reader) -> Response:
             result = operation.function(reader, _convert(parse(raw), request_type, in_body))
             return _Streamed(result, gateway) if isinstance(result, Download) else json_response(result)
@@ -53,7 +53,7 @@ class _Streamed(StreamingResponse):
             part: bytes | None = download.first_part
             while part is not None:
                 yield part
-                part = await gateway.read(lambda _: next(download.other_parts, None), refusable=False)
+                part = await gateway.read(lambda _: next(download.other_parts, None), reject_if_busy=False)
 
         headers = {"Content-Disposition": f'attachment; filename="{download.name}"'}
         super().__init__(parts(), headers=headers, media_type=download.media_type)

@@ -1,26 +1,24 @@
 """Reads the body of a request, within a limit."""
 
 import json
+from collections.abc import Callable
 
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 
 
-def declared_size(request: Request, limit: int, advice: str) -> int:
-    """The most bytes that the body can have, known before it is read. More than `limit` is refused."""
-    size = int(request.headers.get("content-length", limit))
-    if size > limit:
-        raise _too_large(limit, advice)
-    return size
-
-
-async def read_body(request: Request, limit: int, advice: str) -> bytes:
-    declared_size(request, limit, advice)
+async def read_body(request: Request, limit: int, advice: str, count: Callable[[int], None] | None = None) -> bytes:
+    """`count` is told the size of each part as it arrives."""
+    too_large = HTTPException(413, f"the body exceeds {limit >> 20} MiB; {advice}")
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise too_large
     body = bytearray()
     async for chunk in request.stream():
         body += chunk
         if len(body) > limit:
-            raise _too_large(limit, advice)
+            raise too_large
+        if count:
+            count(len(chunk))
     return bytes(body)
 
 
@@ -30,7 +28,3 @@ def parse_json(body: bytes, example: str) -> object:
         return json.loads(body)
     except (ValueError, RecursionError) as error:
         raise HTTPException(400, f"the body is not JSON ({error}); send, for example, {example}") from None
-
-
-def _too_large(limit: int, advice: str) -> HTTPException:
-    return HTTPException(413, f"the body exceeds {limit >> 20} MiB; {advice}")

@@ -3,7 +3,7 @@
 import asyncio
 import codecs
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 from urllib.parse import urlsplit
@@ -17,7 +17,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from stream_lsh._verdicts import Verdict
-from stream_lsh._web.bodies import declared_size, parse_json, read_body
+from stream_lsh._web.bodies import parse_json, read_body
 from stream_lsh._web.responses import json_response
 from stream_lsh._web.writer import Writer
 
@@ -36,27 +36,40 @@ class Verdicts(Struct):
     verdicts: list[Verdict]
 
 
-class _Admission:
-    """Counts the requests from their first byte to their answer. Belongs to the event loop."""
+class _RequestLimiter:
+    """Counts the requests, and their bytes, from their arrival to their answer. Belongs to the event loop."""
 
     def __init__(self) -> None:
         self._requests = self._bytes = 0
 
     @contextmanager
-    def place(self, size: int) -> Iterator[None]:
-        if self._requests >= MAX_WAITING_REQUESTS or self._bytes + size > MAX_WAITING_BYTES:
-            raise HTTPException(429, "too many documents wait to be judged; send these again", {"Retry-After": "1"})
+    def reserve(self) -> Iterator[Callable[[int], None]]:
+        """Yields the function that counts this request's bytes. It too may refuse the request."""
+        own_bytes = 0
+
+        def count(size: int) -> None:
+            nonlocal own_bytes
+            if self._bytes + size > MAX_WAITING_BYTES:
+                raise _too_busy()
+            own_bytes += size
+            self._bytes += size
+
+        if self._requests >= MAX_WAITING_REQUESTS:
+            raise _too_busy()
         self._requests += 1
-        self._bytes += size
         try:
-            yield
+            yield count
         finally:
             self._requests -= 1
-            self._bytes -= size
+            self._bytes -= own_bytes
+
+
+def _too_busy() -> HTTPException:
+    return HTTPException(429, "too many documents wait to be judged; send these again", {"Retry-After": "1"})
 
 
 def documents_route(writer: Writer | None) -> Route:
-    admission = _Admission()
+    limiter = _RequestLimiter()
 
     async def endpoint(request: Request) -> Response:
         if writer is None:
@@ -64,10 +77,10 @@ def documents_route(writer: Writer | None) -> Route:
         _refuse_other_origins(request.headers)
         if request.url.query:
             raise HTTPException(400, "this route takes no parameters; send the documents in the JSON body")
-        with admission.place(declared_size(request, MAX_BODY_BYTES, _ADVICE)):
+        with limiter.reserve() as count_bytes:
             try:
                 async with asyncio.timeout(_UPLOAD_SECONDS):
-                    records = _split(await read_body(request, MAX_BODY_BYTES, _ADVICE))
+                    records = _split(await read_body(request, MAX_BODY_BYTES, _ADVICE, count_bytes))
             except TimeoutError:
                 raise HTTPException(408, f"the body took more than {_UPLOAD_SECONDS:g} s; {_ADVICE}") from None
             return json_response(Verdicts(await writer.judge(records) if records else []))

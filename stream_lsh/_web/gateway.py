@@ -1,4 +1,4 @@
-"""The one door from HTTP to the store's reader: a single thread behind a short queue."""
+"""Runs all HTTP reads of the store on one thread, behind a short queue."""
 
 import asyncio
 import logging
@@ -22,20 +22,20 @@ MAX_WAITING = 32
 # Long enough for the first query of a fresh install, which compiles the kernels.
 _TIMEOUT_SECONDS = 30.0
 _FOLLOW_EVERY_SECONDS = 2.0
-# Beside a worker, reading ahead takes at most this share of one core.
+# Beside a worker, following the stories between requests takes at most this share of one core.
 _FOLLOWING_SHARE = 0.02
 
 
 class Gateway:
-    """Keeps the event loop free for health and metrics. Between requests it reads ahead for the views of stories.
+    """Keeps the event loop free for health and metrics. Between requests it keeps the stories in memory up to date.
 
-    Beside a worker or a writer it leaves them most of the interpreter. Beside a worker it also reads nothing ahead
-    until a view is asked for.
+    Beside a worker or a writer it rests, to leave them the GIL. Beside a worker it also loads no stories until a
+    request needs them.
     """
 
     def __init__(self, db: str, index: str, *, beside_worker: bool = False, beside_writer: bool = False) -> None:
         self._db, self._index, self._beside_worker = db, index, beside_worker
-        self._rests = beside_worker or beside_writer
+        self._yields_gil = beside_worker or beside_writer
         self._reader: Reader | None = None
         self._jobs: SimpleQueue[tuple[Callable[[Reader], Any], Future[Any]] | None] = SimpleQueue()
         # Not an executor: Python waits for those at exit, even when one is stuck on the database.
@@ -61,15 +61,15 @@ class Gateway:
         return future
 
     async def read(
-        self, job: Callable[[Reader], Result], within: float = _TIMEOUT_SECONDS, *, refusable: bool = True
+        self, job: Callable[[Reader], Result], timeout: float = _TIMEOUT_SECONDS, *, reject_if_busy: bool = True
     ) -> Result:
-        """Run `job` in its turn and pass on what it raises. A full queue refuses it at once, if it is `refusable`."""
-        if refusable and self._jobs.qsize() >= MAX_WAITING:
+        """Run `job` in its turn and pass on what it raises. A full queue refuses it at once, unless told otherwise."""
+        if reject_if_busy and self._jobs.qsize() >= MAX_WAITING:
             raise HTTPException(503, "too many requests wait for the database; try again", {"Retry-After": "1"})
         try:
-            return await asyncio.wait_for(asyncio.wrap_future(self.submit(job)), within)
+            return await asyncio.wait_for(asyncio.wrap_future(self.submit(job)), timeout)
         except TimeoutError:
-            raise StoreUnavailableError(f"the database gave no answer within {within:g} s; try again") from None
+            raise StoreUnavailableError(f"the database gave no answer within {timeout:g} s; try again") from None
 
     def _work(self) -> None:
         follow_at = 0.0
@@ -77,7 +77,7 @@ class Gateway:
             try:
                 waiting = self._jobs.get(timeout=max(follow_at - time.monotonic(), 0))
             except Empty:
-                pause = self._follow()
+                pause = self._follow_stories()
                 follow_at = time.monotonic() + pause
                 continue
             if waiting is None:
@@ -86,8 +86,8 @@ class Gateway:
             self._run(*waiting)
             # Results hold users' text, which should not outlive its request.
             del waiting
-            if self._rests:
-                # Resting as long as it computed holds a flood of requests to half of the interpreter.
+            if self._yields_gil:
+                # Resting as long as it computed holds a flood of requests to half of the GIL's time.
                 time.sleep(min(time.thread_time() - started, 1.0))
         self._close()
 
@@ -98,8 +98,8 @@ class Gateway:
             except Exception as error:
                 future.set_exception(error)
 
-    def _follow(self) -> float:
-        """Take one step, and return the seconds until the next."""
+    def _follow_stories(self) -> float:
+        """Read some new documents, and return the seconds until the next."""
         if self._beside_worker and not (self._reader and self._reader.stories.following):
             return _FOLLOW_EVERY_SECONDS
         started = time.thread_time()
@@ -107,7 +107,7 @@ class Gateway:
             caught_up = self._use(lambda reader: reader.stories.follow())
         except Exception as error:
             # The next request meets the same error, and reports it.
-            log.debug("cannot read ahead: %s", error)
+            log.debug("cannot follow the stories: %s", error)
             return _FOLLOW_EVERY_SECONDS
         self._caught_up_once |= caught_up
         rest = (time.thread_time() - started) / _FOLLOWING_SHARE if self._beside_worker else 0.0
@@ -117,7 +117,7 @@ class Gateway:
         try:
             if self._reader is None:
                 self._reader = Reader.open(self._db, self._index)
-                self._reader.stories.always_with_titles = True
+                self._reader.stories.load_titles = True
             return job(self._reader)
         except StoreError as error:
             # The index may have been dropped, and may come back as another.

@@ -34,7 +34,7 @@ def monitoring_routes(gateway: Gateway, registry: CollectorRegistry | None, heal
         if health:
             return _answer(health.ready())
         try:
-            caught_up = await gateway.read(lambda reader: reader.stories.follow(), within=0.9)
+            caught_up = await gateway.read(lambda reader: reader.stories.follow(), timeout=0.9)
         except (StreamLshError, HTTPException):
             # Anyone may ask, so the database's name stays out of it.
             return _answer("the store cannot be read")

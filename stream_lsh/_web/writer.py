@@ -67,7 +67,7 @@ class Writer:
     def _work(self) -> None:
         upkeep_due = False
         while not self._stopping:
-            if self._answer(self._take_batch(_IDLE_SECONDS if upkeep_due else None)):
+            if self._answer_next_batch(_IDLE_SECONDS if upkeep_due else None):
                 upkeep_due = True
             elif upkeep_due:
                 upkeep_due = self._maintain_while_idle()
@@ -87,8 +87,9 @@ class Writer:
                     size += sum(map(len, request.records))
         return batch
 
-    def _answer(self, batch: list[_Request]) -> bool:
-        if not batch:
+    def _answer_next_batch(self, timeout: float | None) -> bool:
+        """False if no request came."""
+        if not (batch := self._take_batch(timeout)):
             return False
         try:
             engine, decoder = self._open()

@@ -6,6 +6,7 @@ import openapi_spec_validator
 import pytest
 
 from stream_lsh._documents import Deletion, Document
+from stream_lsh._engine import Engine
 from stream_lsh._records import InputOptions
 from stream_lsh._web import RecentAlerts, Writing
 from tests.support.texts import edited, story
@@ -62,6 +63,16 @@ def test_clusters_of_two_or_more_come_in_pages(db_url, judge, serve):
     first = client.get("/api/cluster?id=a0&limit=3").json()
     rest = client.get(f"/api/cluster?id=a0&after={first['next']}").json()
     assert [document["id"] for document in first["documents"] + rest["documents"]] == ["a0", "a1", "a2", "a3"]
+
+
+def test_stats_follow_a_change_of_retention(db, judge, serve):
+    judge(db, [])
+    client = serve(db)
+    assert client.get("/api/stats").json()["settings"]["retention"] == "none"
+
+    with Engine.open(db, "default", {}) as engine:
+        engine.set_retention(86_400_000)
+    assert client.get("/api/stats").json()["settings"]["retention"] == "1d"
 
 
 def test_every_id_can_be_reached(db_url, judge, serve):

@@ -82,7 +82,7 @@ def test_waiting_requests_share_a_commit_and_the_excess_is_refused_at_once(db, s
     judge = Engine.judge
 
     def held_judge(engine, batch, **options):
-        batches.append(len(batch.entries))
+        batches.append(len(batch.ids))
         stuck.set()
         released.wait(120)
         return judge(engine, batch, **options)
@@ -106,6 +106,24 @@ def test_waiting_requests_share_a_commit_and_the_excess_is_refused_at_once(db, s
             released.set()
         assert Counter(call.result().status_code for call in calls) == {200: admitted, 429: excess}
         assert sum(batches) == size(client) == admitted and len(batches) < 10
+
+
+def test_bytes_count_only_while_their_request_waits(db, serve, monkeypatch):
+    monkeypatch.setattr(documents, "MAX_WAITING_BYTES", 2000)
+    client = serve(db, writing=WRITING)
+
+    assert send(client, {"id": "long", "text": story(1, 1000)}).status_code == 429
+    for number in range(5):
+        assert send(client, iter([json.dumps({"id": number, "text": story(1)}).encode()])).status_code == 200
+
+
+def test_a_retried_document_gets_its_cluster_and_original_back(db, serve):
+    client = serve(db, writing=WRITING)
+    twins = [{"id": id, "text": story(1)} for id in "ab"]
+    verdicts(client, twins)
+
+    found = [(each["status"], each["cluster_id"], each.get("duplicate_of")) for each in verdicts(client, twins)]
+    assert found == [("repeat", "a", None), ("repeat", "a", "a")]
 
 
 def test_a_bad_document_is_rejected_alone(db, serve):

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import astuple
 
 from stream_lsh._arrays import Integers
-from stream_lsh._engine.stories.members import Members
+from stream_lsh._engine.stories.documents import StoryDocuments
 from stream_lsh._engine.stories.reports import describe_documents
 from stream_lsh._reports import ExportRow, StoredDocument
 from stream_lsh._settings import Settings
@@ -32,7 +32,7 @@ class Export:
     It holds only their numbers, so those that are removed before their part is read are left out.
     """
 
-    def __init__(self, members: Members, stories: Integers) -> None:
+    def __init__(self, members: StoryDocuments, stories: Integers) -> None:
         ranks = np.zeros(members.story_count, np.int64)
         ranks[stories] = np.arange(1, len(stories) + 1)
         places = np.flatnonzero(ranks.take(members.stories))

@@ -16,6 +16,7 @@ from stream_lsh._store.stories import fetch_story_columns, fetch_titles, scan_st
 STEP_DOCUMENTS = 25_000
 # Rebuilding the table frees the rows of removed documents. It waits until they are this share of it.
 _MOST_REMOVED = 0.25
+_ROWS_RECHECKED = 16
 
 
 class Follower:
@@ -31,7 +32,7 @@ class Follower:
         self._removals_version = 0
         self._version = -1
 
-    def is_near(self, session: Session) -> bool:
+    def is_within_one_step(self, session: Session) -> bool:
         """Whether one `step` would catch up."""
         return session.state.next_seq - max(self._next_seq, session.state.horizon) < STEP_DOCUMENTS
 
@@ -63,7 +64,7 @@ class Follower:
         """After a restore or a failover, seqs that we know may be missing, or belong to other documents."""
         if session.state.version < self._version or session.state.next_seq < self._next_seq:
             return True
-        seqs, times_ms = self.table.seqs.values[-16:], self.table.times_ms.values[-16:]
+        seqs, times_ms = self.table.seqs.values[-_ROWS_RECHECKED:], self.table.times_ms.values[-_ROWS_RECHECKED:]
         live = removals.live(seqs)
         return not np.array_equal(fetch_story_columns(session, seqs[live].tolist()).times_ms, times_ms[live])
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from stream_lsh._arrays import Integers
-from stream_lsh._engine.stories.members import Members, Period
+from stream_lsh._engine.stories.documents import StoryDocuments, TimeRange
 from stream_lsh._engine.stories.table import NO_OUTLET, DocumentTable
-from stream_lsh._reports import Copying, Outlet
+from stream_lsh._reports import Outlet, OutletCopies
 
 MOST_PARTNERS = 50
 
@@ -13,18 +13,18 @@ MOST_PARTNERS = 50
 class OutletCounts:
     """The figures of every outlet in one span. A copy is counted against the outlet that was first in its story."""
 
-    def __init__(self, table: DocumentTable, span: Period) -> None:
+    def __init__(self, table: DocumentTable, span: TimeRange) -> None:
         self._table = table
-        members = Members(table, span)
+        documents = StoryDocuments(table, span)
         self._documents = self._count(table.outlets.values[table.live.values & span.holds(table.times_ms.values)])
-        not_first = members.in_span & (members.firsts != np.arange(len(members.firsts)))
-        self._first = self._documents - self._count(members.outlets[not_first])
-        self._related = self._count(members.outlets[members.pickups & ~members.copies])
-        self._broke = self._count(members.outlets[members.broken])
+        not_first = documents.in_span & (documents.firsts != np.arange(len(documents.firsts)))
+        self._first = self._documents - self._count(documents.outlets[not_first])
+        self._related = self._count(documents.outlets[documents.pickups & ~documents.copies])
+        self._broke = self._count(documents.outlets[documents.broken])
 
-        copies = np.flatnonzero(members.copies)
-        copiers, sources = members.outlets[copies].astype(np.int64), members.first_outlets[copies]
-        delays = (members.times_ms[copies] - members.times_ms[members.firsts[copies]]) // 1000
+        copies = np.flatnonzero(documents.copies)
+        copiers, sources = documents.outlets[copies].astype(np.int64), documents.first_outlets[copies]
+        delays = (documents.times_ms[copies] - documents.times_ms[documents.firsts[copies]]) // 1000
         self._copied, self._copied_by_others = self._count(copiers), self._count(sources)
         self._delays = _medians(copiers, delays, self._copied)
         pairs, pair_of_copy, self._pair_copies = np.unique(
@@ -58,10 +58,10 @@ class OutletCounts:
             copied_by=self._partners(np.flatnonzero(self._pair_sources == outlet), self._pair_copiers),
         )
 
-    def _partners(self, pairs: Integers, partner_of_pair: Integers) -> list[Copying]:
+    def _partners(self, pairs: Integers, partner_of_pair: Integers) -> list[OutletCopies]:
         pairs = pairs[np.argsort(-self._pair_copies[pairs], kind="stable")[:MOST_PARTNERS]]
         names = [self._table.outlet_names[partner] or None for partner in partner_of_pair[pairs].tolist()]
-        return list(map(Copying, names, self._pair_copies[pairs].tolist(), self._pair_delays[pairs].tolist()))
+        return list(map(OutletCopies, names, self._pair_copies[pairs].tolist(), self._pair_delays[pairs].tolist()))
 
     def _count(self, outlets: Integers) -> Integers:
         return np.bincount(outlets, minlength=len(self._table.outlet_names))

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_lsh._arrays import Integers
-from stream_lsh._engine.stories.members import Members
-from stream_lsh._engine.stories.table import ALONE
+from stream_lsh._engine.stories.documents import StoryDocuments
+from stream_lsh._engine.stories.table import NO_STORY
 from stream_lsh._engine.stories.titles import TitleIndex
 from stream_lsh._errors import QueryError, SettingsError
 from stream_lsh._settings import parse_duration
@@ -45,31 +45,31 @@ class Filters:
 NO_FILTERS = Filters()
 
 
-def rank_stories(members: Members, titles: TitleIndex, filters: Filters, order: Order) -> Integers:
+def rank_stories(documents: StoryDocuments, titles: TitleIndex, filters: Filters, order: Order) -> Integers:
     """The numbers of the stories that pass the filters.
 
     The largest have the most documents in the span. Among equals, and for `latest`, the last to get one comes first.
     """
-    in_span = members.count_by_story(members.in_span)
-    chosen = (members.count_by_story() > 1) & (in_span > 0)
+    in_span = documents.count_by_story(documents.in_span)
+    chosen = (documents.count_by_story() > 1) & (in_span > 0)
     if filters.outlet is not None:
-        chosen &= members.count_by_story(_of_outlet(members, filters.outlet, filters.role)) > 0
+        chosen &= documents.count_by_story(_of_outlet(documents, filters.outlet, filters.role)) > 0
     if filters.words is not None:
-        found = members.table.stories.values[titles.find(filters.words)]
-        chosen &= np.bincount(found[found != ALONE], minlength=members.story_count) > 0
+        found = documents.table.stories.values[titles.find(filters.words)]
+        chosen &= np.bincount(found[found != NO_STORY], minlength=documents.story_count) > 0
 
-    last_arrivals = np.zeros(members.story_count, np.int64)
-    np.maximum.at(last_arrivals, members.stories, np.arange(len(members.stories)))
+    last_arrivals = np.zeros(documents.story_count, np.int64)
+    np.maximum.at(last_arrivals, documents.stories, np.arange(len(documents.stories)))
     keys = last_arrivals[chosen]
     if order == "largest":
         keys |= in_span[chosen] << 32
-    # A key holds the place of its story's last document, so sorting keys is enough.
-    return members.stories.take(np.sort(keys)[::-1] & 0xFFFFFFFF)
+    # A key ends in the index of its story's last document, so sorting keys is enough.
+    return documents.stories.take(np.sort(keys)[::-1] & 0xFFFFFFFF)
 
 
-def _of_outlet(members: Members, name: str, role: Role | None) -> NDArray[np.bool_]:
-    outlet = members.table.outlet_numbers.get(name, -1)
-    found: NDArray[np.bool_] = members.outlets == outlet
+def _of_outlet(documents: StoryDocuments, name: str, role: Role | None) -> NDArray[np.bool_]:
+    outlet = documents.table.outlet_numbers.get(name, -1)
+    found: NDArray[np.bool_] = documents.outlets == outlet
     if role is not None:
-        found &= members.broken if role == "broke" else members.copies
+        found &= documents.broken if role == "broke" else documents.copies
     return found

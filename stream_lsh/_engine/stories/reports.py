@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stream_lsh._engine.stories.members import Period
+from stream_lsh._engine.stories.documents import TimeRange
 from stream_lsh._engine.stories.table import Timeline
 from stream_lsh._engine.times import iso_times
 from stream_lsh._engine.verdicts import RELATION_NAMES, reported
@@ -44,8 +44,8 @@ def _describe_document(row: DisplayRow, timestamp: str, settings: Settings) -> S
     )
 
 
-def describe_cluster(timeline: Timeline, first: DisplayRow, span: Period | None) -> Cluster:
-    lifetime = Period(int(timeline.times_ms[0]), int(timeline.times_ms[-1]))
+def describe_cluster(timeline: Timeline, first: DisplayRow, span: TimeRange | None) -> Cluster:
+    lifetime = TimeRange(int(timeline.times_ms[0]), int(timeline.times_ms[-1]))
     first_seen, last_seen = iso_times(lifetime)
     curve = _curve(timeline, span or lifetime)
     return Cluster(
@@ -65,12 +65,12 @@ def describe_cluster(timeline: Timeline, first: DisplayRow, span: Period | None)
     )
 
 
-def describe_span(span: Period | None) -> Span | None:
+def describe_span(span: TimeRange | None) -> Span | None:
     return None if span is None else Span(*iso_times(span))
 
 
-def _curve(timeline: Timeline, period: Period) -> list[int]:
-    elapsed_ms = timeline.times_ms[period.holds(timeline.times_ms)] - period.start_ms
-    points = np.minimum(elapsed_ms * CURVE_POINTS // max(period.end_ms - period.start_ms, 1), CURVE_POINTS - 1)
+def _curve(timeline: Timeline, times: TimeRange) -> list[int]:
+    elapsed_ms = timeline.times_ms[times.holds(timeline.times_ms)] - times.start_ms
+    points = np.minimum(elapsed_ms * CURVE_POINTS // max(times.end_ms - times.start_ms, 1), CURVE_POINTS - 1)
     counts: list[int] = np.bincount(points, minlength=CURVE_POINTS).tolist()
     return counts

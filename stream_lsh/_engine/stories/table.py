@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_lsh._arrays import Integers
-from stream_lsh._engine.stories.column import Column
+from stream_lsh._engine.stories.growing_array import GrowingArray
 from stream_lsh._store.stories import StoryColumns
 
 NO_OUTLET = 0
-ALONE = -1
+NO_STORY = -1
 
 
 class Timeline(NamedTuple):
@@ -26,13 +26,17 @@ class DocumentTable:
     """A row a document, in order of arrival. A removed document keeps its row, but is no longer `live`.
 
     Outlets are numbered as `outlet_names` lists them. A cluster gets a story number, its place in `story_clusters`,
-    when a document joins it; until then its founder is ALONE.
+    when a document joins it; until then its founder is NO_STORY.
     """
 
     def __init__(self) -> None:
-        self.seqs, self.times_ms, self.live = Column(np.int64), Column(np.int64), Column(np.bool_)
-        self.outlets, self.relations, self.stories = Column(np.int32), Column(np.int8), Column(np.int32)
-        self.story_clusters = Column(np.int64)
+        self.seqs, self.times_ms, self.live = GrowingArray(np.int64), GrowingArray(np.int64), GrowingArray(np.bool_)
+        self.outlets, self.relations, self.stories = (
+            GrowingArray(np.int32),
+            GrowingArray(np.int8),
+            GrowingArray(np.int32),
+        )
+        self.story_clusters = GrowingArray(np.int64)
         self.outlet_names = [""]
         self.outlet_numbers = {"": NO_OUTLET}
         self._stories_without_founder: dict[int, int] = {}
@@ -48,12 +52,12 @@ class DocumentTable:
         self.relations.extend(added.relations)
         self.outlets.extend(self._number_outlets(added.outlets))
         self.live.extend(np.ones(size, np.bool_))
-        self.stories.extend(np.full(size, ALONE))
+        self.stories.extend(np.full(size, NO_STORY))
 
         joined = np.flatnonzero(added.clusters != added.seqs)
         clusters, place_in_clusters = np.unique(added.clusters[joined], return_inverse=True)
         founders, stories = self._look_up(clusters)
-        new = stories == ALONE
+        new = stories == NO_STORY
         stories[new] = len(self.story_clusters.values) + np.arange(new.sum())
         self.story_clusters.extend(clusters[new])
         present, absent = new & (founders >= 0), new & (founders < 0)
@@ -66,7 +70,7 @@ class DocumentTable:
         rows = np.flatnonzero(self.live.values)
         seqs, stories = self.seqs.values[rows], self.stories.values[rows]
         clusters = seqs.copy()
-        clusters[stories != ALONE] = self.story_clusters.values[stories[stories != ALONE]]
+        clusters[stories != NO_STORY] = self.story_clusters.values[stories[stories != NO_STORY]]
         outlets = np.array(self.outlet_names, object)[self.outlets.values[rows]].tolist()
         table = DocumentTable()
         table.append(StoryColumns(seqs, self.times_ms.values[rows], clusters, self.relations.values[rows], outlets))
@@ -74,13 +78,13 @@ class DocumentTable:
 
     def timelines(self, clusters: Sequence[int]) -> list[Timeline]:
         founders, stories = self._look_up(np.array(clusters, np.int64))
-        # The spare entry at the end is the one that ALONE indexes.
+        # The spare entry at the end is the one that NO_STORY indexes.
         wanted = np.zeros(len(self.story_clusters.values) + 1, np.bool_)
-        wanted[stories[stories != ALONE]] = True
+        wanted[stories[stories != NO_STORY]] = True
         members = np.flatnonzero(wanted.take(self.stories.values))
         member_stories = self.stories.values[members]
         return [
-            self._timeline(founder[founder >= 0] if story == ALONE else members[member_stories == story])
+            self._timeline(founder[founder >= 0] if story == NO_STORY else members[member_stories == story])
             for founder, story in zip(founders[:, None], stories, strict=True)
         ]
 
@@ -92,13 +96,13 @@ class DocumentTable:
         return Timeline(self.seqs.values[rows], self.times_ms.values[rows], names)
 
     def _look_up(self, clusters: Integers) -> tuple[Integers, Integers]:
-        """For each cluster the row of its founder, or -1, and its story number, or ALONE."""
-        founders, stories = np.searchsorted(self.seqs.values, clusters), np.full(len(clusters), ALONE)
+        """For each cluster the row of its founder, or -1, and its story number, or NO_STORY."""
+        founders, stories = np.searchsorted(self.seqs.values, clusters), np.full(len(clusters), NO_STORY)
         present = founders < len(self)
         present[present] = self.seqs.values[founders[present]] == clusters[present]
         founders[~present] = -1
         stories[present] = self.stories.values[founders[present]]
-        stories[~present] = [self._stories_without_founder.get(each, ALONE) for each in clusters[~present].tolist()]
+        stories[~present] = [self._stories_without_founder.get(each, NO_STORY) for each in clusters[~present].tolist()]
         return founders, stories
 
     def _number_outlets(self, outlets: Sequence[str]) -> Integers:

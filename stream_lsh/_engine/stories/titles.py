@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_lsh._arrays import Integers
-from stream_lsh._engine.stories.column import Column
+from stream_lsh._engine.stories.growing_array import GrowingArray
 
 _ERASED = 0
 _FOLDED_ASCII = bytes(
@@ -48,7 +48,7 @@ class TitleIndex:
     """Title t belongs to row `_rows[t]` of a DocumentTable, and has the words from `_bounds[t]` to `_bounds[t + 1]`."""
 
     def __init__(self) -> None:
-        self._rows, self._bounds, self._words = Column(np.int32), Column(np.int64), Column(np.uint32)
+        self._rows, self._bounds, self._words = GrowingArray(np.int32), GrowingArray(np.int64), GrowingArray(np.uint32)
         self._bounds.extend(np.zeros(1))
 
     def add(self, rows: Integers, titles: Sequence[str]) -> None:

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 
 from stream_lsh._engine.stories import export
+from stream_lsh._engine.stories.documents import ALL_TIME, StoryDocuments, TimeRange, latest_span
 from stream_lsh._engine.stories.follower import Follower
-from stream_lsh._engine.stories.members import ALL_TIME, Members, Period, latest_span
-from stream_lsh._engine.stories.names import find_cluster, joined_seqs
+from stream_lsh._engine.stories.lookup import find_cluster, joined_seqs
 from stream_lsh._engine.stories.outlets import OutletCounts
 from stream_lsh._engine.stories.ranking import NO_FILTERS, Filters, Order, rank_stories
 from stream_lsh._engine.stories.reports import describe_cluster, describe_documents, describe_span
@@ -38,16 +38,16 @@ class StoryViews:
         self._store, self._settings, self._snapshot = store, settings, snapshot
         self._follower: Follower | None = None
         # Otherwise the first search in titles reads every document again.
-        self.always_with_titles = False
+        self.load_titles = False
 
     @property
     def following(self) -> bool:
         return self._follower is not None
 
     def follow(self) -> bool:
-        """One bounded step of reading ahead of the next view. True if nothing is left to read."""
+        """Read some of the new documents now, so that the next view need not. True if nothing is left to read."""
         with self._snapshot() as session:
-            return self._started(with_titles=True).step(session, self._store.buckets.removals)
+            return self._get_follower(with_titles=True).step(session, self._store.buckets.removals)
 
     def clusters(self, order: Order, limit: int, offset: int = 0, filters: Filters = NO_FILTERS) -> ClusterPage:
         """Clusters of two or more."""
@@ -63,7 +63,7 @@ class StoryViews:
         else:
             with self._caught_up(filters) as (session, follower, span):
                 table = follower.table
-                stories = rank_stories(Members(table, span or ALL_TIME), follower.titles, filters, order)
+                stories = rank_stories(StoryDocuments(table, span or ALL_TIME), follower.titles, filters, order)
                 timelines = table.timelines(table.story_clusters.values[stories[offset : offset + limit]].tolist())
                 total, clusters = len(stories), _describe(session, timelines, span)
         return ClusterPage(clusters, _next_offset(offset, limit, total), total, describe_span(span))
@@ -104,7 +104,7 @@ class StoryViews:
     def export(self, format: export.Format, order: Order, limit: int | None, filters: Filters) -> Iterator[bytes]:
         """The file, in parts. No snapshot is held between two, so a slow consumer holds nobody up."""
         with self._caught_up(filters) as (_, follower, span):
-            members = Members(follower.table, span or ALL_TIME)
+            members = StoryDocuments(follower.table, span or ALL_TIME)
             documents = export.Export(members, rank_stories(members, follower.titles, filters, order)[:limit])
         del members, follower
         yield export.header(format)
@@ -113,18 +113,18 @@ class StoryViews:
                 rows = documents.read_part(session, self._settings, start)
             yield export.encode(rows, format)
 
-    def _started(self, *, with_titles: bool) -> Follower:
-        with_titles |= self.always_with_titles
+    def _get_follower(self, *, with_titles: bool) -> Follower:
+        with_titles |= self.load_titles
         if self._follower is None or (with_titles and not self._follower.with_titles):
             self._follower = Follower(with_titles=with_titles)
         return self._follower
 
     @contextmanager
-    def _caught_up(self, filters: Filters) -> Iterator[tuple[Session, Follower, Period | None]]:
+    def _caught_up(self, filters: Filters) -> Iterator[tuple[Session, Follower, TimeRange | None]]:
         """Each step has a snapshot of its own: a long one would keep the database from reusing its space."""
         while True:
             with self._snapshot() as session:
-                follower = self._started(with_titles=filters.words is not None)
+                follower = self._get_follower(with_titles=filters.words is not None)
                 if follower.step(session, self._store.buckets.removals):
                     yield session, follower, latest_span(follower.table, filters.since_ms) if filters.since_ms else None
                     return
@@ -133,7 +133,7 @@ class StoryViews:
         """Of clusters given by number, id and scope."""
         follower, buckets = self._follower, self._store.buckets
         numbers = [number for number, _, _ in clusters]
-        if follower and follower.is_near(session) and follower.step(session, buckets.removals):
+        if follower and follower.is_within_one_step(session) and follower.step(session, buckets.removals):
             return follower.table.timelines(numbers)
         seqs = {number for number in numbers if number >= session.state.horizon}
         seqs.update(joined_seqs(session, buckets, [(id, scope) for _, id, scope in clusters]))
@@ -142,7 +142,7 @@ class StoryViews:
         return table.timelines(numbers)
 
 
-def _describe(session: Session, timelines: Sequence[Timeline], span: Period | None) -> list[Cluster]:
+def _describe(session: Session, timelines: Sequence[Timeline], span: TimeRange | None) -> list[Cluster]:
     firsts = [int(timeline.seqs[0]) for timeline in timelines]
     rows = fetch_display_rows(session, firsts, characters=EXCERPT_CHARACTERS)
     return [describe_cluster(timeline, rows[first], span) for timeline, first in zip(timelines, firsts, strict=True)]

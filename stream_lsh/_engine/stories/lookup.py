@@ -33,9 +33,9 @@ def joined_seqs(session: Session, buckets: Buckets, clusters: Sequence[tuple[str
 
 
 def _seqs_under(
-    session: Session, buckets: Buckets, column: int, names: Sequence[tuple[str, str]], depth: int
+    session: Session, buckets: Buckets, kind: int, names: Sequence[tuple[str, str]], depth: int
 ) -> list[int]:
     ids, scopes = map(list, zip(*names, strict=True))
-    wanted = np.unique(keys.name_keys(column, keys.hash_strings(ids), keys.hash_scopes(scopes)))
+    wanted = np.unique(keys.name_keys(kind, keys.hash_strings(ids), keys.hash_scopes(scopes)))
     seqs: list[int] = buckets.members(session, wanted, depth=depth).seqs.tolist()
     return seqs

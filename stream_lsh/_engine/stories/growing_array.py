@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 
-class Column:
+class GrowingArray:
     """`values` is a view that may be changed in place, and is replaced by `extend`."""
 
     def __init__(self, dtype: DTypeLike) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_lsh._arrays import Integers
-from stream_lsh._engine.stories.table import ALONE, NO_OUTLET, DocumentTable
+from stream_lsh._engine.stories.table import NO_OUTLET, NO_STORY, DocumentTable
 from stream_lsh._engine.times import FIRST_MS, LAST_MS
 from stream_lsh._store import schema
 
@@ -16,7 +16,7 @@ from stream_lsh._store import schema
 _CLOCK_SKEW_MS = 5 * 60_000
 
 
-class Period(NamedTuple):
+class TimeRange(NamedTuple):
     """Both ends belong to it."""
 
     start_ms: int
@@ -26,24 +26,24 @@ class Period(NamedTuple):
         return (times_ms >= self.start_ms) & (times_ms <= self.end_ms)
 
 
-ALL_TIME = Period(FIRST_MS, LAST_MS)
+ALL_TIME = TimeRange(FIRST_MS, LAST_MS)
 
 
-def latest_span(table: DocumentTable, length_ms: int) -> Period:
+def latest_span(table: DocumentTable, length_ms: int) -> TimeRange:
     """It ends at the latest document. Those from the future count only where there are no others."""
     times_ms, live, now_ms = table.times_ms.values, table.live.values, time.time_ns() // 1_000_000
     past = live & (times_ms <= now_ms + _CLOCK_SKEW_MS)
     counted = past if past.any() else live
     end_ms = int(times_ms[counted].max()) if counted.any() else now_ms
-    return Period(max(end_ms - length_ms, FIRST_MS), end_ms)
+    return TimeRange(max(end_ms - length_ms, FIRST_MS), end_ms)
 
 
-class Members:
-    """Live documents that have a story number, in order of arrival. Arrays have an entry for each, unless noted."""
+class StoryDocuments:
+    """Live documents that have a story number, in order of arrival. Each array has an entry for each of them."""
 
-    def __init__(self, table: DocumentTable, span: Period) -> None:
+    def __init__(self, table: DocumentTable, span: TimeRange) -> None:
         self.table = table
-        self.rows = np.flatnonzero(table.live.values & (table.stories.values != ALONE))
+        self.rows = np.flatnonzero(table.live.values & (table.stories.values != NO_STORY))
         self.stories = table.stories.values.take(self.rows).astype(np.int64)
         self.times_ms = table.times_ms.values.take(self.rows)
         self.in_span = span.holds(self.times_ms)
@@ -62,7 +62,7 @@ class Members:
 
     @cached_property
     def firsts(self) -> Integers:
-        """The place, in these arrays, of the first document of each one's story."""
+        """For each document, the index in these arrays of its story's earliest document."""
         first_times_ms = np.full(self.story_count, LAST_MS)
         np.minimum.at(first_times_ms, self.stories, self.times_ms)
         earliest = np.flatnonzero(self.times_ms == first_times_ms.take(self.stories))
@@ -76,7 +76,7 @@ class Members:
 
     @cached_property
     def pickups(self) -> NDArray[np.bool_]:
-        """Those in the span. An outlet's update of a document of its own is none, however late it is dated."""
+        """Which are pickups in the span. An update of a kept document is no pickup, however late it is dated."""
         from_another = (self.outlets != self.first_outlets) & (self.outlets != NO_OUTLET)
         pickups: NDArray[np.bool_] = self.in_span & from_another & (self.relations != schema.REVISED)
         return pickups
