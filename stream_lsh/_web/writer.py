@@ -1,7 +1,6 @@
 """Judges the documents that arrive over HTTP. Requests that wait at the same time share one commit."""
 
 import asyncio
-import logging
 from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import suppress
@@ -14,16 +13,13 @@ from msgspec.structs import replace
 
 from stream_lsh._documents import Entry, Rejection, Source
 from stream_lsh._engine import BATCH_BYTES, BATCH_RECORDS, Engine
-from stream_lsh._errors import StoreError, StoreUnavailableError
+from stream_lsh._errors import StoreUnavailableError
 from stream_lsh._records import MessageDecoder
 from stream_lsh._verdicts import Verdict
 from stream_lsh._web.options import Writing
 
-log = logging.getLogger(__name__)
-
 # Long enough for the first request to a fresh install, which compiles the kernels.
 _TIMEOUT_SECONDS = 60.0
-_IDLE_SECONDS = 1.0
 
 
 class _Request(NamedTuple):
@@ -65,21 +61,17 @@ class Writer:
             ) from None
 
     def _work(self) -> None:
-        upkeep_due = False
         while not self._stopping:
-            if self._answer_next_batch(_IDLE_SECONDS if upkeep_due else None):
-                upkeep_due = True
-            elif upkeep_due:
-                upkeep_due = self._maintain_while_idle()
+            self._answer_next_batch()
         self._close()
 
-    def _take_batch(self, timeout: float | None) -> list[_Request]:
+    def _take_batch(self) -> list[_Request]:
         """Wait for one request, and take those that wait behind it too."""
         batch: list[_Request] = []
         records = size = 0
         with suppress(Empty):
             while records < BATCH_RECORDS and size < BATCH_BYTES:
-                if (request := self._requests.get(not batch, timeout)) is None:
+                if (request := self._requests.get(block=not batch)) is None:
                     break
                 if request.verdicts.set_running_or_notify_cancel():
                     batch.append(request)
@@ -87,10 +79,9 @@ class Writer:
                     size += sum(map(len, request.records))
         return batch
 
-    def _answer_next_batch(self, timeout: float | None) -> bool:
-        """False if no request came."""
-        if not (batch := self._take_batch(timeout)):
-            return False
+    def _answer_next_batch(self) -> None:
+        if not (batch := self._take_batch()):
+            return
         try:
             engine, decoder = self._open()
             entries = [_decode(decoder, record) for request in batch for record in request.records]
@@ -103,17 +94,6 @@ class Writer:
         else:
             for request in batch:
                 request.verdicts.set_result(list(islice(verdicts, len(request.records))))
-        return True
-
-    def _maintain_while_idle(self) -> bool:
-        """Expire, flush and merge until a request arrives. True if more is due."""
-        try:
-            while self._opened and self._opened[0].maintain():
-                if not self._requests.empty():
-                    return True
-        except StoreError as error:
-            log.debug("upkeep waits for the next request: %s", error)
-        return False
 
     def _open(self) -> tuple[Engine, MessageDecoder]:
         if self._opened is None:
@@ -124,6 +104,7 @@ class Writer:
             inputs = self._writing.inputs.for_index(engine.settings)
             inputs = replace(inputs, format="auto", encoding=None, schema_registry=None, registry_options=())
             self._opened = engine, MessageDecoder(inputs)
+            engine.upkeep.move_to_background()
         return self._opened
 
     def _close(self) -> None:
