@@ -3,13 +3,14 @@ FROM python:3.11.13-slim-bookworm AS base
 FROM base AS build
 RUN pip install --no-cache-dir uv==0.13.15
 ENV UV_PROJECT_ENVIRONMENT=/opt/stream-lsh UV_PYTHON_DOWNLOADS=never UV_COMPILE_BYTECODE=1 UV_NO_CACHE=1
+ARG EXTRAS="--all-extras --no-extra spark"
 WORKDIR /source
 # Dependencies first, so that a change to the code reuses their layer.
 COPY pyproject.toml uv.lock README.md ./
-RUN uv sync --frozen --no-dev --all-extras --no-install-project
+RUN uv sync --frozen --no-dev $EXTRAS --no-install-project
 COPY migrations migrations
 COPY stream_lsh stream_lsh
-RUN uv sync --frozen --no-dev --all-extras --no-editable
+RUN uv sync --frozen --no-dev $EXTRAS --no-editable
 
 FROM base
 RUN useradd --uid 10001 --create-home stream-lsh && install -d -o stream-lsh /data /var/cache/stream-lsh

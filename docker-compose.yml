@@ -12,7 +12,7 @@ x-worker-environment: &worker-environment
 
 x-worker: &worker
   build: .
-  command: [run, --store-text, full]
+  command: [run, --store-text, full, --wait, "120"]
   environment: *worker-environment
   restart: unless-stopped
   stop_grace_period: 30s

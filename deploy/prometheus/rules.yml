@@ -1,4 +1,4 @@
-# Give each consumer group its own job. Only StreamLshDown relies on the job's name.
+# Give each consumer group its own job. Only the two alerts on `up` rely on the job's name.
 groups:
   - name: stream-lsh
     rules:
@@ -18,6 +18,27 @@ groups:
         annotations:
           summary: No worker answers.
           description: Check that the workers run, and that --http names an address that Prometheus can reach.
+
+      # By their number, because discovery by DNS drops a dead worker's target instead of marking it down.
+      - alert: StreamLshWorkerDown
+        expr: >-
+          0 < sum by (job) (up{job="stream-lsh"})
+          < quantile_over_time(0.5, (sum by (job) (up{job="stream-lsh"}))[1h:1m])
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Fewer workers answer than usual.
+          description: The others have taken over. The end of the missing worker's log says why it stopped.
+
+      - alert: StreamLshInputSilent
+        expr: >-
+          sum by (job) (increase(stream_lsh_documents_total[30m])) == 0
+          and sum by (job) (increase(stream_lsh_documents_total[6h] offset 30m)) > 1000
+          unless job:stream_lsh_consumer_lag:sum > 0
+        labels: {severity: warning}
+        annotations:
+          summary: No record has arrived for 30 minutes.
+          description: The workers have nothing to read. Check the producers, and that they write to the input topic.
 
       - alert: StreamLshLagGrowing
         expr: job:stream_lsh_consumer_lag:sum > 1000 and deriv(job:stream_lsh_consumer_lag:sum[10m]) > 0
@@ -68,3 +89,29 @@ groups:
         annotations:
           summary: The share of duplicates is over 20 points above that of the last hours.
           description: A source may be sending its archive again, or boilerplate may outweigh the text.
+
+      - alert: StreamLshDuplicateShareFall
+        expr: >-
+          job:stream_lsh_duplicate_share:rate10m
+          < avg_over_time(job:stream_lsh_duplicate_share:rate10m[6h] offset 30m) / 3
+          and sum by (job) (increase(stream_lsh_documents_total[10m]))
+          * avg_over_time(job:stream_lsh_duplicate_share:rate10m[6h] offset 30m) > 20
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: The share of duplicates is under a third of that of the last hours.
+          description: Copies may be passing as unique. Check the store, and whether a source has changed its format.
+
+      - alert: StreamLshWrongStore
+        expr: max by (job) (stream_lsh_wrong_store) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: The group's offsets were committed with another store or index.
+          description: Give all workers the same --db and --index, or give a new index a new --group.
+
+      - alert: StreamLshStoreBehind
+        expr: max by (job) (stream_lsh_store_behind) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: The store lacks records that the group has committed.
+          description: The workers' logs name the offsets from which to read again.

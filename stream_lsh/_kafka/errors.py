@@ -37,7 +37,7 @@ _OUTAGES: dict[type[Exception], Dependency] = {
 }
 OUTAGES = tuple(_OUTAGES)
 
-_RIGHTS = "grant this user the rights that docs/operations.md lists"
+_RIGHTS = "grant this user the rights that docs/kafka.md lists"
 _DAMAGED = "move the group's offset past that record"
 _FIXES = {
     KafkaError.TOPIC_AUTHORIZATION_FAILED: _RIGHTS,

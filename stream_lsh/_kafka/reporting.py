@@ -4,6 +4,7 @@ import logging
 import time
 from collections import Counter, deque
 from collections.abc import Sequence
+from typing import get_args
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from stream_lsh._kafka.intake import Fetched
 from stream_lsh._kafka.route import Route
 from stream_lsh._kafka.subscription import Subscription
 from stream_lsh._metrics import Health, Metrics
+from stream_lsh._records.errors import Reason
 from stream_lsh._verdicts import Verdict
 
 log = logging.getLogger(__name__)
@@ -42,6 +44,8 @@ class BatchReporter:
         self.counts: Counter[str] = Counter()
         self._route, self._health, self._metrics = route, health, health.metrics
         self._recent_errors: deque[str | None] = deque(maxlen=_RECENT_RECORDS)
+        for reason in (*get_args(Reason), "invalid"):
+            self._metrics.rejections.labels(reason)
         self._timers = _Timers()
         # The first line of totals comes after a minute, not with the first batch.
         self._timers.due("totals", 60)

@@ -77,3 +77,50 @@ tests:
     promql_expr_test:
       - {expr: *firing, eval_time: 60m, exp_samples: []}
       - {expr: *firing, eval_time: 80m, exp_samples: [{labels: '{alertname="StreamLshDuplicateShareJump", job="jumps"}', value: 1}]}
+
+  - name: one worker of several is gone, unlike a restart or a brief extra worker
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-lsh", instance="a"}', values: 1x90}
+      - {series: 'up{job="stream-lsh", instance="b"}', values: 1x20 0 0 1x37 stale}
+      - {series: 'up{job="stream-lsh", instance="extra"}', values: _x30 1x3 stale}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 27m, exp_samples: []}
+      - {expr: *firing, eval_time: 45m, exp_samples: []}
+      - {expr: *firing, eval_time: 70m, exp_samples: [{labels: '{alertname="StreamLshWorkerDown", job="stream-lsh"}', value: 1}]}
+
+  - name: input that falls silent, unlike one that was always quiet
+    interval: 1m
+    input_series:
+      - {series: 'stream_lsh_documents_total{job="silent", status="unique"}', values: 0+100x60 6000x40}
+      - {series: 'stream_lsh_documents_total{job="quiet", status="unique"}', values: 0+1x60 60x40}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 80m, exp_samples: []}
+      - {expr: *firing, eval_time: 95m, exp_samples: [{labels: '{alertname="StreamLshInputSilent", job="silent"}', value: 1}]}
+
+  - name: a fall in the duplicate share, unlike a dip or a trickle
+    interval: 1m
+    input_series:
+      - {series: 'stream_lsh_documents_total{job="falls", status="unique"}', values: 0+90x180}
+      - {series: 'stream_lsh_documents_total{job="falls", status="duplicate"}', values: 0+10x120 1200x59}
+      - {series: 'stream_lsh_documents_total{job="dips", status="unique"}', values: 0+90x180}
+      - {series: 'stream_lsh_documents_total{job="dips", status="duplicate"}', values: 0+10x120 1205+5x59}
+      - {series: 'stream_lsh_documents_total{job="trickle", status="unique"}', values: 0+9x180}
+      - {series: 'stream_lsh_documents_total{job="trickle", status="duplicate"}', values: 0+1x120 120x59}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 140m, exp_samples: []}
+      - {expr: *firing, eval_time: 170m, exp_samples: [{labels: '{alertname="StreamLshDuplicateShareFall", job="falls"}', value: 1}]}
+
+  - name: a wrong store and a store that is behind, on any one worker
+    interval: 1m
+    input_series:
+      - {series: 'stream_lsh_wrong_store{job="j", instance="a"}', values: 0x10}
+      - {series: 'stream_lsh_wrong_store{job="j", instance="b"}', values: 0x4 1x5}
+      - {series: 'stream_lsh_store_behind{job="j", instance="a"}', values: 0x4 1x5}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 3m, exp_samples: []}
+      - expr: *firing
+        eval_time: 8m
+        exp_samples:
+          - {labels: '{alertname="StreamLshWrongStore", job="j"}', value: 1}
+          - {labels: '{alertname="StreamLshStoreBehind", job="j"}', value: 1}

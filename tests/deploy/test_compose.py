@@ -45,7 +45,7 @@ def test_workers_reach_the_other_services_and_are_scraped(services, parse, name)
 
     assert resolve_settings({"store_text": given["store_text"]}, None).store_text == "full"
     assert f"://{given['brokers']}," in services["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
-    assert f"--topic {given['input_topic']} " in services["topic"]["command"]
+    assert f"--topic {given['input_topic'][0]} " in services["topic"]["command"]
     db, postgres = urlsplit(given["db"]), services["postgres"]["environment"]
     user = postgres["POSTGRES_USER"]
     assert (db.hostname, db.username, db.password, db.path) == (
@@ -68,7 +68,7 @@ def test_the_feed_writes_where_the_workers_read(services, parse):
 
     assert parse(sample, {})["print_sample"]
     given = parse(produce, feed["environment"])
-    assert (given["brokers"], given["input_topic"]) == (worker["STREAM_LSH_BROKERS"], worker["STREAM_LSH_INPUT_TOPIC"])
+    assert (given["brokers"], *given["input_topic"]) == (worker["STREAM_LSH_BROKERS"], worker["STREAM_LSH_INPUT_TOPIC"])
 
 
 def test_images_are_pinned_and_ports_stay_on_loopback(services):

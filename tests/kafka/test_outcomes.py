@@ -55,6 +55,28 @@ def test_each_status_reaches_its_topic_and_the_metrics(kafka, db_url):
         assert worker.metric("stage_seconds_sum", stage=stage) > 0
 
 
+def test_signs_of_wrong_input_are_counted_and_named(stream, caplog):
+    stream.send(
+        *({"key": "example.com", "value": json.dumps({"text": texts.story(number)})} for number in range(8)),
+        document("ahead", 1, timestamp="2999-01-01T00:00:00Z"),
+        {"key": "nobody", "value": None},
+    )
+    with stream.running() as worker:
+        worker.wait_for(10)
+        assert worker.health.troubles() == []
+        stream.send(*({"value": json.dumps({"id": number, "body": "text"})} for number in range(30)))
+        worker.wait_for(40)
+        assert 0 < worker.metric("event_time_lag_seconds", topic=stream.topic, partition="0") < 300
+
+    totals = ("replaced_total", "deletions_missed_total", "dates_implausible_total")
+    assert [worker.metric(name) for name in totals] == [7, 1, 1]
+    assert all(hint in caplog.text for hint in ("replaced an earlier document", "'nobody'", "dated in the future"))
+    assert [worker.metric("rejections_total", reason=reason) for reason in ("field", "syntax")] == [30, 0]
+    trouble = worker.trouble("rejections")
+    assert trouble.cause.startswith("30 of the last 40") and "--text-field" in trouble.fix
+    assert worker.metric("store_bytes") > 0
+
+
 def test_the_manual_lists_every_metric():
     exposed = re.findall(r"# TYPE stream_lsh_(\w+)", generate_latest(Metrics().registry).decode())
     manual = (CHECKOUT / "docs/operations.md").read_text()

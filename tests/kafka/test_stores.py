@@ -4,7 +4,10 @@ import re
 import sqlite3
 import subprocess
 from contextlib import closing
+from datetime import UTC, datetime
 from itertools import count
+
+import pytest
 
 from stream_lsh._kafka import group
 from tests.kafka.harness import Stream, document, wait_until
@@ -45,11 +48,14 @@ def offsets_named(trouble):
     return re.findall(r"\S+,\d+,\d+", trouble.fix)
 
 
-def test_the_manuals_restore_recipe(kafka, cli, tmp_path):
+@pytest.mark.parametrize("reset_by", ["time", "logged offsets"])
+def test_the_manuals_restore_recipe(kafka, cli, tmp_path, reset_by):
     store, backup = tmp_path / "store.db", tmp_path / "backup.db"
     stream = Stream(kafka, f"sqlite:///{store}", partitions=2)
     with stream.running() as worker:
-        stream.send(*stories("early", range(7)))
+        stream.send(*stories("early", range(4)))
+        before_backup = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        stream.send(*stories("early", range(4, 7)))
         worker.wait_for(7)
         with closing(sqlite3.connect(store)) as connection:
             connection.execute("VACUUM INTO ?", [str(backup)])
@@ -58,21 +64,24 @@ def test_the_manuals_restore_recipe(kafka, cli, tmp_path):
 
     stream.db = f"sqlite:///{backup}"
     assert cli("db", "check", "--db", stream.db).returncode == 0
-    noticing = stream.drain()
-    offsets = offsets_named(noticing.trouble("store_behind"))
-    assert noticing.metric("store_behind") == 1
-    assert offsets == [f"{stream.topic},0,4", f"{stream.topic},1,3"]
-
-    (file := tmp_path / "offsets.csv").write_text("\n".join(offsets))
+    if reset_by == "time":
+        target = ["--all-topics", "--to-datetime", before_backup]
+    else:
+        noticing = stream.drain()
+        offsets = offsets_named(noticing.trouble("store_behind"))
+        assert noticing.metric("store_behind") == 1
+        assert offsets == [f"{stream.topic},0,4", f"{stream.topic},1,3"]
+        (file := tmp_path / "offsets.csv").write_text("\n".join(offsets))
+        target = ["--from-file", file]
     tool = kafka.tool_command("org.apache.kafka.tools.consumer.group.ConsumerGroupCommand")
     options = ["--bootstrap-server", kafka.bootstrap, "--group", stream.route.group]
-    subprocess.run([*tool, *options, "--reset-offsets", "--from-file", file, "--execute"], check=True, timeout=120)
+    subprocess.run([*tool, *options, "--reset-offsets", *target, "--execute"], check=True, timeout=120)
     stream.send(*stories("copy", range(12)))
     again = stream.drain()
 
-    assert again.counts == {"unique": 5, "duplicate": 12} and again.health.troubles() == []
+    assert again.counts["duplicate"] == 12 and again.health.troubles() == []
     published = [(record.key, record.note("event_id")) for record in stream.unique()]
-    assert (len(published), len(set(published))) == (17, 12)
+    assert len(set(published)) == 12 and sum(key.startswith(b"late") for key, _ in published) == 2 * 5
 
 
 def test_a_failover_that_loses_commits_is_noticed_by_the_running_worker(kafka):
