@@ -23,7 +23,7 @@ class BatchSize:
     def published(self, size: int, seconds: float) -> None:
         if seconds > self._target_seconds:
             self._shrink_to(int(size * self._target_seconds / seconds))
-        elif seconds < self._target_seconds / 4 and self.check_calm():
+        elif seconds < self._target_seconds / 4 and self.throttling_is_over():
             self.limit = min(2 * self.limit, self._largest)
 
     def failed(self, size: int) -> None:
@@ -42,7 +42,7 @@ class BatchSize:
         if self._health.report("throttled", message):
             log.warning("%s", message)
 
-    def check_calm(self) -> bool:
+    def throttling_is_over(self) -> bool:
         """Whether the throttling is over, in which case it is no longer shown as a trouble."""
         if calm := time.monotonic() - self._throttled_at >= _CALM_SECONDS:
             self._health.clear("throttled")

@@ -19,7 +19,7 @@ from confluent_kafka.cimpl import NewTopic
 from stream_lsh._errors import StreamLshError
 from stream_lsh._kafka.checkpoints import Partition
 from stream_lsh._kafka.deadlines import SLACK_SECONDS, BoundedClient, Deadlines
-from stream_lsh._kafka.errors import KafkaUnavailableError, attempt, explain
+from stream_lsh._kafka.errors import KafkaUnavailableError, explain, translating_errors
 from stream_lsh._kafka.options import Clients
 from stream_lsh._kafka.route import Route
 
@@ -58,7 +58,7 @@ class Brokers:
 
     def find(self, name: str) -> Topic | None:
         """Do not call it for each batch: confluent-kafka leaks a few hundred bytes with each description."""
-        answer = self._admin.direct.describe_topics(TopicCollection([name]), request_timeout=ANSWER_SECONDS)[name]
+        answer = self._admin.unbounded.describe_topics(TopicCollection([name]), request_timeout=ANSWER_SECONDS)[name]
         error = self._error_of(answer)
         if error is None:
             partitions = answer.result().partitions
@@ -103,7 +103,7 @@ class Brokers:
     def config(self, name: str) -> TopicConfig:
         """If this user may not read the topic's settings: the limit in -X message.max.bytes, or Kafka's defaults."""
         resource = ConfigResource("topic", name)
-        answer = self._admin.direct.describe_configs([resource], request_timeout=ANSWER_SECONDS)[resource]
+        answer = self._admin.unbounded.describe_configs([resource], request_timeout=ANSWER_SECONDS)[resource]
         if self._error_of(answer) is not None:
             return TopicConfig(self.clients.number("message.max.bytes", TopicConfig().max_bytes))
         settings = {key: entry.value for key, entry in answer.result().items()}
@@ -122,7 +122,7 @@ class Brokers:
             return
         choices: list[dict[str, str]] = [{}]
         if config:
-            durable = {"min.insync.replicas": str(min(config.min_insync_replicas, replicas))}
+            durable = {"min.insync.replicas": str(min(config.min_insync_replicas, max(replicas, 1)))}
             choices = [durable | {"max.message.bytes": str(config.max_bytes)}, durable]
         refusal = None
         for settings in choices:
@@ -135,7 +135,7 @@ class Brokers:
             log.warning("cannot create %s like the input (%s); trying the brokers' defaults", name, refusal.str())
             refusal = self._create(name, partitions, -1, {})
         if refusal:
-            self._mention(name)
+            self._trigger_auto_creation(name)
         deadline = time.monotonic() + ANSWER_SECONDS
         while not self.find(name):
             if time.monotonic() > deadline:
@@ -149,12 +149,12 @@ class Brokers:
 
     def _create(self, name: str, partitions: int, replicas: int, settings: dict[str, str]) -> KafkaError | None:
         request = NewTopic(name, partitions, replicas, config=settings)
-        refusal = self._error_of(self._admin.direct.create_topics([request], request_timeout=ANSWER_SECONDS)[name])
+        refusal = self._error_of(self._admin.unbounded.create_topics([request], request_timeout=ANSWER_SECONDS)[name])
         if refusal is None:
             log.info("created the topic %s", name)
         return None if refusal is None or refusal.code() == KafkaError.TOPIC_ALREADY_EXISTS else refusal
 
-    def _mention(self, name: str) -> None:
+    def _trigger_auto_creation(self, name: str) -> None:
         """With the brokers' auto.create.topics.enable, asking for a topic creates it."""
         properties = self.clients.admin() | {"allow.auto.create.topics": True}
         creator = BoundedClient(lambda: AdminClient(properties), self.deadlines)
@@ -176,11 +176,11 @@ class Brokers:
         """Wait for the brokers' answer, and return the error in it."""
 
         def check_login() -> None:
-            self._admin.direct.poll(0)
+            self._admin.unbounded.poll(0)
             if self._failures and self._failures[0].code() == KafkaError._AUTHENTICATION:
                 raise self._unreachable("the login failed")
 
-        self._admin.direct.poll(0)
+        self._admin.unbounded.poll(0)
         self._failures.clear()
         if not self.deadlines.wait(answer, ANSWER_SECONDS + SLACK_SECONDS, check_login):
             raise self._unreachable("no answer")
@@ -209,7 +209,7 @@ class Brokers:
 
         A client that hears from the last broker as it shuts down forgets every address, and never recovers.
         """
-        self._admin.direct.poll(0)
+        self._admin.unbounded.poll(0)
         fix = "check --brokers and -X security.protocol, and that Kafka is up"
         for failure in self._failures:
             symptom, fix = failure.str(), _FIXES_BY_FAILURE.get(failure.code(), fix)
@@ -231,7 +231,7 @@ class EmbeddedCluster(Brokers):
 
     def __init__(self) -> None:
         self._host = Producer({"test.mock.num.brokers": 1, "log_level": 0})
-        with attempt("start the embedded broker"):
+        with translating_errors("start the embedded broker"):
             (broker,) = self._host.list_topics(timeout=ANSWER_SECONDS).brokers.values()
         # It always lets a fetch wait its full time, and holds a classic group's first member for seconds.
         properties = ["fetch.wait.max.ms=10", "group.protocol=consumer", "allow.auto.create.topics=true"]

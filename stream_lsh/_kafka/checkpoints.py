@@ -5,44 +5,48 @@ from typing import TypeAlias
 
 import msgspec
 from confluent_kafka import TopicPartition
-from msgspec import Struct
+from msgspec import Struct, field
 
 # A topic and a partition's number.
 Partition: TypeAlias = tuple[str, int]
 
 
-class Note(Struct, frozen=True, omit_defaults=True):
+class OffsetMetadata(Struct, frozen=True, omit_defaults=True):
     """Empty for offsets that were set by a tool or committed by an earlier release."""
 
-    # The identity of the index that judged the records.
-    store: str | None = None
+    # Of the index that judged the records.
+    index_identity: str | None = field(default=None, name="store")
     # The offset after the last judged record. The committed one can be higher, past transaction markers.
-    judged: int | None = None
+    judged_to: int | None = field(default=None, name="judged")
     # The event time that the partition has reached.
     time_ms: int | None = None
 
 
 class Checkpoint(Struct, frozen=True):
     offset: int
-    note: Note = Note()
+    metadata: OffsetMetadata = OffsetMetadata()
 
 
 def to_kafka(checkpoints: dict[Partition, Checkpoint]) -> list[TopicPartition]:
     return [
-        TopicPartition(*partition, checkpoint.offset, msgspec.json.encode(checkpoint.note).decode())
+        TopicPartition(*partition, checkpoint.offset, msgspec.json.encode(checkpoint.metadata).decode())
         for partition, checkpoint in checkpoints.items()
     ]
 
 
 def from_kafka(offsets: list[TopicPartition]) -> dict[Partition, Checkpoint]:
     """Partitions without a committed offset are left out."""
-    return {(each.topic, each.partition): Checkpoint(each.offset, _note(each)) for each in offsets if each.offset >= 0}
+    return {
+        (each.topic, each.partition): Checkpoint(each.offset, _metadata_of(each))
+        for each in offsets
+        if each.offset >= 0
+    }
 
 
-def _note(committed: TopicPartition) -> Note:
+def _metadata_of(committed: TopicPartition) -> OffsetMetadata:
     with suppress(ValueError):
-        note = msgspec.json.decode(committed.metadata or "{}", type=Note)
+        metadata = msgspec.json.decode(committed.metadata or "{}", type=OffsetMetadata)
         # Otherwise a tool has moved the offset back and kept the metadata.
-        if (note.judged or 0) <= committed.offset:
-            return note
-    return Note()
+        if (metadata.judged_to or 0) <= committed.offset:
+            return metadata
+    return OffsetMetadata()

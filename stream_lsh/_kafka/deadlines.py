@@ -16,7 +16,7 @@ from queue import SimpleQueue
 from threading import Thread
 from typing import Any, Generic, TypeVar
 
-from stream_lsh._kafka.errors import StalledError, attempt, checking_properties
+from stream_lsh._kafka.errors import StalledError, checking_properties, translating_errors
 
 Client = TypeVar("Client")
 Result = TypeVar("Result")
@@ -95,13 +95,13 @@ class BoundedClient(Generic[Client]):
         self._run("start a client", _CREATION_SECONDS, create_checked)
 
     @property
-    def direct(self) -> Client:
+    def unbounded(self) -> Client:
         """For calls that only touch local memory."""
         return self._holder[0]
 
     def call(self, action: str, seconds: float, function: Callable[[Client], Result]) -> Result:
         """`function` should return within `seconds`. `action` completes "cannot ..." in the error, if there is one."""
-        with attempt(action):
+        with translating_errors(action):
             return self._run(action, seconds + SLACK_SECONDS, lambda: function(self._holder[0]))
 
     def close(self, last_call: Callable[[Client], object] = lambda _: None, seconds: float = 0) -> "Future[None]":

@@ -32,6 +32,7 @@ class EngineThread:
         self._hold = ExpiryHold(engine, group, worker)
         self._store_check = StoreCheck(engine, group, health)
         self._reporter = EngineReporter(engine, health.metrics)
+        engine.upkeep.move_to_background()
         self._thread = CallThread("engine")
         self._last_job: Future[object] | None = None
         self._committed: dict[Partition, int] = {}
@@ -50,10 +51,12 @@ class EngineThread:
 
         return self._submit(job)
 
-    def maintain(self) -> "Future[bool]":
-        def job() -> bool:
+    def maintain(self) -> "Future[None]":
+        """For idle moments: wake the engine's upkeep, and see that the store still answers."""
+
+        def job() -> None:
             self._hold.update(self._monitor.state, judging=False)
-            return self._engine.maintain()
+            self._engine.maintain()
 
         return self._submit(job)
 
@@ -73,6 +76,7 @@ class EngineThread:
 
         def job() -> None:
             self._hold.hand_over(self._monitor.state)
+            self._engine.upkeep.close()
             until = time.monotonic() + _LAST_UPKEEP_SECONDS
             while tidy and time.monotonic() < until and self._engine.maintain():
                 pass

@@ -80,7 +80,7 @@ def explain(error: KafkaError, action: str) -> StreamLshError:
 
 
 @contextmanager
-def attempt(action: str) -> Iterator[None]:
+def translating_errors(action: str) -> Iterator[None]:
     """Raise the client's exceptions as ours. `action` completes "cannot ..."."""
     try:
         yield

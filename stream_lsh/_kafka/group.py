@@ -33,7 +33,7 @@ class GroupState:
     @property
     def time_ms(self) -> int:
         """The event time that the group as a whole has reached: that of its slowest partition with a backlog."""
-        times = {partition: each.note.time_ms for partition, each in self.checkpoints.items()}
+        times = {partition: each.metadata.time_ms for partition, each in self.checkpoints.items()}
         if self.backlogged:
             return min(FIRST_MS if (time_ms := times.get(each)) is None else time_ms for each in self.backlogged)
         return max((time_ms for time_ms in times.values() if time_ms is not None), default=FIRST_MS)

@@ -3,12 +3,12 @@
 import time
 from collections import Counter, deque
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from confluent_kafka import Message
 
 from stream_lsh._documents import Entry, Source
-from stream_lsh._kafka.checkpoints import Checkpoint, Note, Partition
+from stream_lsh._kafka.checkpoints import Checkpoint, OffsetMetadata, Partition
 from stream_lsh._kafka.subscription import Subscription
 from stream_lsh._kafka.time_order import Timeline, merge
 from stream_lsh._records import MessageDecoder
@@ -25,6 +25,7 @@ _PATIENCE_SECONDS = 5.0
 _BATCH_INTERVAL_SECONDS = 0.05
 _SHORT_POLL_SECONDS = 0.002
 _LONGEST_WAIT_SECONDS = 0.1
+_LONGEST_FILL_SECONDS = 1.0
 
 
 @dataclass
@@ -50,11 +51,28 @@ class _Buffer:
     size: int = 0
 
 
+class _Amount(NamedTuple):
+    records: int
+    size: int
+
+
+class _Unread(NamedTuple):
+    """The partitions that may have records beyond those polled, and of these the ones that are worth waiting for."""
+
+    possibly: set[Partition]
+    backlogged: set[Partition]
+
+
+def _share_among(partitions: set[Partition]) -> _Amount:
+    count = len(partitions) or 1
+    return _Amount(_BUFFER_RECORDS // count, _BUFFER_BYTES // count)
+
+
 class Intake:
     """Belongs to the subscription's thread. Raises what the subscription and the decoder raise; then call `rewind`."""
 
-    def __init__(self, subscription: Subscription, decoder: MessageDecoder, store_identity: str) -> None:
-        self._subscription, self._decoder, self._store = subscription, decoder, store_identity
+    def __init__(self, subscription: Subscription, decoder: MessageDecoder, index_identity: str) -> None:
+        self._subscription, self._decoder, self._index_identity = subscription, decoder, index_identity
         self._buffers: dict[Partition, _Buffer] = {}
         self._silent_since: dict[Partition, float] = {}
         # A guess on the safe side, until a record has been seen.
@@ -76,7 +94,7 @@ class Intake:
         if order:
             fetched.decode_seconds, self._decode_seconds = self._decode_seconds, 0.0
             self._last_batch_at = time.monotonic()
-        self._subscription.confirm_topics(within=0 if fetched.checkpoints else 1)
+        self._subscription.confirm_topics(max_age=0 if fetched.checkpoints else 1)
         return fetched
 
     def stay_in_group(self) -> None:
@@ -84,7 +102,7 @@ class Intake:
         if self._subscription.rewinding:
             self._subscription.poll_and_discard()
         else:
-            self._pause_the_full(len(self._subscription.assigned) or 1)
+            self._pause_full_partitions(_share_among(self._buffered()))
             self._poll(1, 0)
 
     def rewind(self) -> None:
@@ -93,60 +111,64 @@ class Intake:
         self._subscription.rewind()
 
     def _fill(self, max_records: int, max_bytes: int) -> set[Partition]:
-        """Poll until every partition has enough records waiting, or all it has. Returns those that have more."""
+        """Poll until each partition has enough records waiting for a good batch, or has no more to give just now.
+
+        Returns the unfinished partitions: those whose next record the merge must wait for.
+        """
         subscription, started = self._subscription, time.monotonic()
-        if not any(buffer.records for buffer in self._buffers.values()) and not self._poll(1, _LONGEST_WAIT_SECONDS):
-            return self._unread()[0]
+        if not self._buffered() and not subscription.paused and not self._poll(1, _LONGEST_WAIT_SECONDS):
+            return self._unread().backlogged
 
         seconds = max(self._last_batch_at + _BATCH_INTERVAL_SECONDS - time.monotonic(), _SHORT_POLL_SECONDS)
-        polled, drained = False, False
+        polled = queue_is_empty = False
         while True:
-            backlogged, unread = self._unread()
-            sharers = len(unread | {partition for partition, buffer in self._buffers.items() if buffer.records}) or 1
-            share_records, share_bytes = _BUFFER_RECORDS // sharers, _BUFFER_BYTES // sharers
-            enough_records, enough_bytes = min(max_records, share_records // 2), min(max_bytes, share_bytes // 2)
-            short = {each for each in subscription.assigned if not self._holds(each, enough_records, enough_bytes)}
-            subscription.resume(subscription.paused & short)
-            self._pause_the_full(sharers)
+            unread = self._unread()
+            share = _share_among(unread.possibly | self._buffered())
+            enough = _Amount(min(max_records, share.records // 2), min(max_bytes, share.size // 2))
+            underfilled = {each for each in subscription.assigned if not self._has_buffered(each, enough)}
+            subscription.resume(subscription.paused & underfilled)
+            self._pause_full_partitions(share)
 
-            # Once the client's queue is drained, only a real backlog is worth waiting for.
-            unfinished = backlogged if drained else unread
-            out_of_time = time.monotonic() - started > _LONGEST_WAIT_SECONDS * (1 if drained else 10)
-            if polled and (out_of_time or not unfinished & short):
-                return unfinished
+            # Any partition's records may lie in the client's queue. Once that is empty, wait only for real backlogs.
+            unfinished = unread.backlogged if queue_is_empty else unread.possibly
+            longest = _LONGEST_WAIT_SECONDS if queue_is_empty else _LONGEST_FILL_SECONDS
             # Every batch needs one poll, which is how a rebalance is noticed.
-            count = max(min(_POLL_RECORDS, share_records, share_bytes // self._record_bytes), 1) if short else 1
-            drained = 2 * self._poll(count, seconds if short else 0) < count
+            if polled and (not unfinished & underfilled or time.monotonic() - started > longest):
+                return unfinished
+            count = max(min(_POLL_RECORDS, share.records, share.size // self._record_bytes), 1) if underfilled else 1
+            # Even with more queued a poll can come a little short, since end-of-partition events take places in it.
+            queue_is_empty = 2 * self._poll(count, seconds if underfilled else 0) < count
             polled, seconds = True, _SHORT_POLL_SECONDS
 
-    def _unread(self) -> tuple[set[Partition], set[Partition]]:
-        """The partitions with a backlog to wait for, and all that may have records beyond those polled."""
-        subscription, now = self._subscription, time.monotonic()
-        backlogged, unread = set(), set()
+    def _unread(self) -> _Unread:
+        subscription, now, buffered = self._subscription, time.monotonic(), self._buffered()
+        unread = _Unread(set(), set())
         for partition in subscription.assigned:
             state = subscription.progress.get(partition)
+            # Until a partition has been heard from, assume a backlog.
             offsets = subscription.unread(partition) if state else _BACKLOG_OFFSETS
             if offsets:
-                unread.add(partition)
+                unread.possibly.add(partition)
             if offsets < _BACKLOG_OFFSETS or (state and state.at_end):
                 self._silent_since.pop(partition, None)
-            elif (
-                self._holds(partition, 1, 1) or now - self._silent_since.setdefault(partition, now) < _PATIENCE_SECONDS
-            ):
-                backlogged.add(partition)
-        return backlogged, unread
+            elif partition in buffered or now - self._silent_since.setdefault(partition, now) < _PATIENCE_SECONDS:
+                unread.backlogged.add(partition)
+        return unread
 
-    def _holds(self, partition: Partition, records: int, size: int) -> bool:
-        """Whether at least one record is waiting, and either so many or so many bytes."""
+    def _buffered(self) -> set[Partition]:
+        return {partition for partition, buffer in self._buffers.items() if buffer.records}
+
+    def _has_buffered(self, partition: Partition, amount: _Amount) -> bool:
+        """Whether at least one record is waiting, and either so many records or so many bytes."""
         buffer = self._buffers.get(partition)
-        return bool(buffer and buffer.records and (len(buffer.records) >= records or buffer.size >= size))
+        return bool(buffer and buffer.records and (len(buffer.records) >= amount.records or buffer.size >= amount.size))
 
-    def _pause_the_full(self, sharers: int) -> None:
+    def _pause_full_partitions(self, share: _Amount) -> None:
         buffers, subscription = self._buffers, self._subscription
         records, size = sum(len(each.records) for each in buffers.values()), sum(each.size for each in buffers.values())
         if records > _BUFFER_RECORDS or size > _BUFFER_BYTES:
-            share = _BUFFER_RECORDS // sharers, _BUFFER_BYTES // sharers
-            subscription.pause([each for each in buffers.keys() - subscription.paused if self._holds(each, *share)])
+            fetching = buffers.keys() - subscription.paused
+            subscription.pause([partition for partition in fetching if self._has_buffered(partition, share)])
 
     def _poll(self, count: int, seconds: float) -> int:
         """Returns the number of new records, plus one for each partition that has only reported its end."""
@@ -175,14 +197,14 @@ class Intake:
     def _add_checkpoints(self, fetched: Fetched, order: list[Partition]) -> None:
         counts, last_messages = Counter(order), dict(zip(order, fetched.messages, strict=True))
         for partition, buffer in self._buffers.items():
-            offset, note = buffer.checkpoint.offset, buffer.checkpoint.note
+            offset, metadata = buffer.checkpoint.offset, buffer.checkpoint.metadata
             if count := counts[partition]:
                 size = int(buffer.timeline.sizes[:count].sum())
                 buffer.size, fetched.size = buffer.size - size, fetched.size + size
                 offset = (last_messages[partition].offset() or 0) + 1
-                note = Note(self._store, offset, buffer.timeline.advance(count))
+                metadata = OffsetMetadata(self._index_identity, offset, buffer.timeline.advance(count))
             if not buffer.records:
                 # Past transaction markers and deleted records too, or the partition would seem to have a backlog.
                 offset = self._subscription.progress[partition].read
             if count or offset != buffer.checkpoint.offset:
-                buffer.checkpoint = fetched.checkpoints[partition] = Checkpoint(offset, note)
+                buffer.checkpoint = fetched.checkpoints[partition] = Checkpoint(offset, metadata)

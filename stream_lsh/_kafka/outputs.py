@@ -30,7 +30,7 @@ _RECORD_FRAMING = 100
 _HEADER_FRAMING = 10
 
 # For a name that is not UTF-8 the client returns a list with a null pointer in it, and leaves an exception set.
-# Python raises that on an indirect call only; a direct one would crash the process later.
+# Python notices that only in an indirect call, which methodcaller makes. A direct call would crash the process later.
 _read_headers = methodcaller("headers")
 
 

@@ -77,15 +77,15 @@ class Publisher:
 
     def send_one(self, topic: str, key: bytes | None, value: bytes | None, **details: object) -> None:
         try:
-            self._client.direct.produce(topic, value, key, **details)  # type: ignore[arg-type]
+            self._client.unbounded.produce(topic, value, key, **details)  # type: ignore[arg-type]
         except BufferError:
-            if not len(self._client.direct):
+            if not len(self._client.unbounded):
                 raise StreamLshError("one message overflows the queue; raise -X queue.buffering.max.kbytes") from None
             self.flush()
             self.send_one(topic, key, value, **details)
         except KafkaException as error:
             # A failed delivery fails the calls after it, and is the better explanation.
-            self._client.direct.poll(0)
+            self._client.unbounded.poll(0)
             self._undelivered.append((error.args[0], topic))
             self._check_deliveries()
 
@@ -111,7 +111,7 @@ class Publisher:
             self._in_transaction = False
         else:
             subscription.commit(checkpoints)
-        subscription.mark_done(checkpoints)
+        subscription.mark_committed(checkpoints)
 
     def abandon(self, cause: BaseException | None = None) -> None:
         """Abort what is under way. If Kafka is the `cause`, the producer's state is unknown, and it is dropped."""

@@ -76,7 +76,7 @@ class _Redrive:
         checkpoints = {
             each: Checkpoint(offset) for each, offset in reached.items() if not letters.is_past(each, offset)
         }
-        letters.confirm_topics(within=0 if checkpoints else 1)
+        letters.confirm_topics(max_age=0 if checkpoints else 1)
         if not checkpoints:
             return Counter()
         publisher.begin()

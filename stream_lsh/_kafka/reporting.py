@@ -59,8 +59,8 @@ class BatchReporter:
             [each.similarity for each in verdicts if each.status == "duplicate" and each.similarity is not None]
         )
         for partition, checkpoint in fetched.checkpoints.items():
-            if checkpoint.note.time_ms is not None and checkpoint.note.judged is not None:
-                metrics.event_time_lag.labels(*partition).set(max(now - checkpoint.note.time_ms / 1000, 0))
+            if checkpoint.metadata.time_ms is not None and checkpoint.metadata.judged_to is not None:
+                metrics.event_time_lag.labels(*partition).set(max(now - checkpoint.metadata.time_ms / 1000, 0))
         for status, count in counts.items():
             metrics.documents.labels(status).inc(count)
         self._report_rejections(fetched, verdicts, counts["rejected"])
@@ -99,7 +99,7 @@ class BatchReporter:
         if not count:
             return
         rejected = [pair for pair in zip(fetched.entries, verdicts, strict=True) if pair[1].status == "rejected"]
-        # The rest could be read, but the index refused their content.
+        # An entry that is no Rejection was decoded, and then refused by the engine.
         reasons = Counter(entry.reason if isinstance(entry, Rejection) else "invalid" for entry, _ in rejected)
         for reason, times in reasons.items():
             self._metrics.rejections.labels(reason).inc(times)
@@ -141,26 +141,27 @@ class EngineReporter:
         if self._count("missed_deletions"):
             self._warn(
                 "missed_deletions",
-                f"tombstones found no document so far, the last for the id {counters.last_missed_id!r}; "
-                "unless those had expired or were never sent, check that a tombstone's key is the document's id",
+                f"{counters.missed_deletions} tombstones found no document so far, the last for the id "
+                f"{counters.last_missed_id!r}; unless those had expired or were never sent, "
+                "check that a tombstone's key is the document's id",
             )
         if self._count("replaced") and counters.replaced >= max(_FEW_REPLACEMENTS, self._records / 2):
             self._warn(
                 "replaced",
-                f"of {self._records} records replaced an earlier document with the same id; unless they are updates, "
-                "give each document an id of its own, and name it with --id-field (without one, the key is the id)",
+                f"{counters.replaced} of {self._records} records replaced an earlier document with the same id; "
+                "unless they are updates, give each document an id of its own and name it with --id-field",
                 every_seconds=3600,
             )
         if self._count("late_dates"):
             self._warn(
                 "late_dates",
-                "documents so far came so late that their matches may have expired; "
+                f"{counters.late_dates} documents so far came so late that their matches may have expired; "
                 "check their dates, or use a longer --retention",
             )
         if self._count("implausible_dates"):
             self._warn(
                 "implausible_dates",
-                "documents so far were dated in the future or far ahead of the others; "
+                f"{counters.implausible_dates} documents so far were dated in the future or far ahead of the others; "
                 "check --time-field and the senders' clocks",
             )
 
@@ -172,8 +173,7 @@ class EngineReporter:
 
     def _warn(self, name: str, text: str, every_seconds: float = 300) -> None:
         if self._timers.due(name, every_seconds):
-            count = getattr(self._engine.counters, name)
-            log.warning("%d %s", count, text, extra={"fields": {name: count}})
+            log.warning("%s", text, extra={"fields": {name: getattr(self._engine.counters, name)}})
 
     def _growth(self, name: str, total: float) -> float:
         growth, self._reported[name] = total - self._reported.get(name, 0), total

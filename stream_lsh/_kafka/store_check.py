@@ -10,7 +10,7 @@ from stream_lsh._metrics import Health
 
 log = logging.getLogger(__name__)
 
-# Idle partitions keep the old store's name for good, so only new commits keep the trouble alive.
+# An idle partition's metadata never changes, so the warning clears after this long without a new foreign commit.
 _WRONG_STORE_SECONDS = 3600.0
 _REPEAT_LOG_SECONDS = 300.0
 _WRONG_STORE = (
@@ -35,7 +35,11 @@ class StoreCheck:
 
     def compare_identity(self, checkpoints: Mapping[Partition, Checkpoint]) -> None:
         ours, now = self._engine.store.identity, time.monotonic()
-        foreign = {partition: each for partition, each in checkpoints.items() if each.note.store not in (None, ours)}
+        foreign = {
+            partition: each
+            for partition, each in checkpoints.items()
+            if each.metadata.index_identity not in (None, ours)
+        }
         if foreign.items() - self._foreign.items():
             self._foreign, self._foreign_at = self._foreign | foreign, now
             self._health.metrics.wrong_store.set(1)
@@ -50,7 +54,9 @@ class StoreCheck:
         """Call before writing to the journal, which would cover up a gap. `checkpoints` are the worker's own."""
         ours = self._engine.store.identity
         judged = {
-            partition: each.note.judged or 0 for partition, each in checkpoints.items() if each.note.store == ours
+            partition: each.metadata.judged_to or 0
+            for partition, each in checkpoints.items()
+            if each.metadata.index_identity == ours
         }
         positions = self._engine.journal.positions(self._group, judged)
         known = self._read_again_from

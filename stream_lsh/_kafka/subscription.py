@@ -29,7 +29,7 @@ _CLOSING_SECONDS = 45
 class Progress:
     """How far an assigned partition has got. Both offsets are those of the next record."""
 
-    done: int
+    committed: int
     read: int
     at_end: bool = False
     checkpoint: Checkpoint | None = None
@@ -71,7 +71,7 @@ class Subscription:
     def start_batch(self) -> Any:
         """Call before polling for a batch. Returns the group membership under which to commit that batch."""
         if time.monotonic() - self._heard_at > _SILENCE_SECONDS:
-            self._check_pulse()
+            self._replace_if_disconnected()
         if self.rewinding:
             self._compare_topic_ids(self.topics)
             self._seek_committed()
@@ -101,19 +101,19 @@ class Subscription:
             self._call("resume partitions", 1, lambda consumer: consumer.resume(_as_kafka(partitions)))
             self.paused.difference_update(partitions)
 
-    def confirm_topics(self, within: float) -> None:
+    def confirm_topics(self, max_age: float) -> None:
         """Make sure that the brokers answer and the topics are the same ones, unless that was done so recently.
 
         librdkafka would carry its position over to a new topic of the same name, and skip what lies below.
-        Kafka deletes a topic's committed offsets with it, so an offset that is still there vouches for its topic.
+        Kafka deletes a topic's committed offsets with it, so a topic whose offset is still there is the same.
         """
-        if time.monotonic() - self._confirmed_at < within:
+        if time.monotonic() - self._confirmed_at < max_age:
             return
-        witnesses = {partition[0]: partition for partition, state in self.progress.items() if state.checkpoint}
-        vouched_for = {topic for topic, _ in self._offsets.committed(witnesses.values())}
-        begun = {topic for (topic, _), state in self.progress.items() if state.read}
-        self._compare_topic_ids(begun - vouched_for)
-        if not begun:
+        one_per_topic = {partition[0]: partition for partition, state in self.progress.items() if state.checkpoint}
+        still_committed = {topic for topic, _ in self._offsets.committed(one_per_topic.values())}
+        read_from = {topic for (topic, _), state in self.progress.items() if state.read}
+        self._compare_topic_ids(read_from - still_committed)
+        if not read_from:
             self._brokers.partitions([min(self.topics)])
         self._confirmed_at = time.monotonic()
 
@@ -126,9 +126,9 @@ class Subscription:
             lambda consumer: raise_first_error(consumer.commit(offsets=offsets, asynchronous=False)),
         )
 
-    def mark_done(self, checkpoints: dict[Partition, Checkpoint]) -> None:
+    def mark_committed(self, checkpoints: dict[Partition, Checkpoint]) -> None:
         for partition, checkpoint in checkpoints.items():
-            self.progress[partition].done, self.progress[partition].checkpoint = checkpoint.offset, checkpoint
+            self.progress[partition].committed, self.progress[partition].checkpoint = checkpoint.offset, checkpoint
 
     def rewind(self) -> None:
         """Have the next batch start from the committed offsets."""
@@ -153,23 +153,23 @@ class Subscription:
 
     def is_past(self, partition: Partition, offset: int) -> bool:
         """Whether everything below `offset` is committed."""
-        return partition in self.progress and self.progress[partition].done >= offset
+        return partition in self.progress and self.progress[partition].committed >= offset
 
     def caught_up(self) -> bool:
         """Whether every assigned partition was read to its end, as last seen, and committed."""
         states = [self.progress.get(partition) for partition in self.assigned]
-        return not self.rewinding and all(state and state.at_end and state.done == state.read for state in states)
+        return not self.rewinding and all(state and state.at_end and state.committed == state.read for state in states)
 
     def unread(self, partition: Partition) -> int:
         """Offsets from the last one polled to the end as last fetched, for a partition in `progress`."""
         with suppress(KafkaException):
-            end = self._connected().direct.get_watermark_offsets(TopicPartition(*partition), cached=True)[1]
+            end = self._connected().unbounded.get_watermark_offsets(TopicPartition(*partition), cached=True)[1]
             return max(end - self.progress[partition].read, 0)
         return 0
 
     def lag(self) -> dict[Partition, int]:
         """Offsets from the last commit to the end as last fetched."""
-        return {each: self.unread(each) + state.read - state.done for each, state in self.progress.items()}
+        return {each: self.unread(each) + state.read - state.committed for each, state in self.progress.items()}
 
     def close(self) -> None:
         """Leave the group. Nothing is committed."""
@@ -242,9 +242,9 @@ class Subscription:
                 self._drop_consumer(ANSWER_SECONDS)
                 raise TopicReplacedError(f"{name} was deleted and created again; reading the new topic")
 
-    def _check_pulse(self) -> None:
+    def _replace_if_disconnected(self) -> None:
         """A consumer can come out of an outage knowing no broker, and then stays silent for good."""
-        self.confirm_topics(within=0)
+        self.confirm_topics(max_age=0)
         topic = min(self.topics)
         try:
             self._call("reach the brokers", ANSWER_SECONDS, lambda client: client.list_topics(topic, ANSWER_SECONDS))
@@ -309,7 +309,7 @@ class Subscription:
         self.resume(self.paused & self.assigned)
         committed = self.committed_offsets(self.progress)
         for partition, state in list(self.progress.items()):
-            self._seek(TopicPartition(*partition, committed.get(partition, state.done)))
+            self._seek(TopicPartition(*partition, committed.get(partition, state.committed)))
             del self.progress[partition]
         self.rewinding = False
 

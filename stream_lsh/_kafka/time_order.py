@@ -10,9 +10,9 @@ from stream_lsh._documents import Document, Entry
 from stream_lsh._kafka.checkpoints import Partition
 
 _NO_DATE = np.iinfo(np.int64).max
-_AT_ONCE = np.iinfo(np.int64).min
+_DUE_IMMEDIATELY = np.iinfo(np.int64).min
 _CLOCK_SKEW_MS = 60_000
-# A date is checked against the records that lie this far behind it in its partition.
+# A date is checked against the records that follow it in its partition at these distances.
 _LOOK_AHEAD = [2**power for power in range(13)]
 # The event time that a partition has reached is the median of so many of its latest dates.
 _LATEST_DATES = 9
@@ -52,9 +52,9 @@ class Timeline:
         else:
             # Among dated records a Kafka timestamp means little: in a backfill it is years ahead of them.
             times = self._dates
-            due = np.where(undated[:count], _AT_ONCE, times[:count])
+            due = np.where(undated[:count], _DUE_IMMEDIATELY, times[:count])
 
-        # A date that is wrongly late must not hold up the records behind it. So a record is due no later than the
+        # A date that is wrongly late must not hold up the records after it. So a record is due no later than the
         # second earliest of a sample of those; the very earliest might be wrong itself.
         earliest, second = np.full((2, len(due)), _NO_DATE)
         for distance in _LOOK_AHEAD:

@@ -104,12 +104,12 @@ class Worker:
     def run(self, stopping: Callable[[], bool], exit_on_idle: float | None = None) -> None:
         """Work until `stopping()`, or until there has been nothing to do for so many seconds; then leave the group."""
         self._brokers.deadlines.stopping = stopping
-        self._health.turned()
+        self._health.heartbeat()
         self._health.phase = "running"
         try:
             while not stopping():
                 try:
-                    self._turn()
+                    self._step()
                     if exit_on_idle is not None and self._idle_for(exit_on_idle):
                         break
                 except _SETBACKS as setback:
@@ -127,13 +127,13 @@ class Worker:
             with suppress(*_SETBACKS):
                 self._result_of(self._engine_thread.finish(tidy=not stopping()))
 
-    def _turn(self) -> None:
+    def _step(self) -> None:
         """Read and sketch one batch while the one before is judged; publish that one while this is judged."""
-        self._health.turned()
+        self._health.heartbeat()
         self._follow_pattern()
         if not self._publisher.connected:
             self._connect()
-        self._settle_stale_marks()
+        self._resolve_stale_offsets()
         fetched = self._intake.read(BATCH_RECORDS, self._batch_size.limit)
         batch = self._engine.prepare(fetched.entries) if fetched.checkpoints else None
         earlier, self._in_flight = self._in_flight, None
@@ -145,7 +145,7 @@ class Worker:
         if earlier:
             self._commit(earlier)
         elif batch is None:
-            self._rest()
+            self._maintain_while_idle()
         if not fetched.more_waiting:
             # There is nothing to overlap it with, and its alerts should not wait for the next read.
             self._commit_in_flight()
@@ -169,7 +169,7 @@ class Worker:
             self._publisher.send(outputs.of(fetched.messages, verdicts))
             self._publisher.flush()
             # 3. The offsets are committed, and the outputs with them, unless this worker has lost its partitions.
-            self._subscription.confirm_topics(within=0.5)
+            self._subscription.confirm_topics(max_age=0.5)
             self._publisher.commit(self._subscription, fetched.membership, fetched.checkpoints)
         except KafkaUnavailableError:
             self._batch_size.failed(fetched.size)
@@ -186,7 +186,7 @@ class Worker:
             self._metrics.oversized.inc(outputs.oversized)
             self._published([verdict for verdict in verdicts if verdict.status == "duplicate"])
             self._reporter.committed(fetched, verdicts)
-            self._all_is_well()
+            self._clear_failures()
 
     def _recover(self, setback: Exception, stopping: Callable[[], bool]) -> None:
         """Drop all that is in flight, pause, and go back to the committed offsets."""
@@ -212,7 +212,7 @@ class Worker:
         self._setbacks_in_a_row = min(self._setbacks_in_a_row + 1, 2 if isinstance(setback, RebalanceError) else 10)
         resume_at = time.monotonic() + pause
         while time.monotonic() < resume_at and not stopping():
-            self._health.turned()
+            self._health.heartbeat()
             self._intake.stay_in_group()
             self._reporter.lag(self._subscription)
             time.sleep(min(pause, 0.1))
@@ -248,7 +248,7 @@ class Worker:
                 self._subscription.change_topics(topics)
                 log.info("the input topics are now %s", ", ".join(sorted(topics)))
 
-    def _settle_stale_marks(self) -> None:
+    def _resolve_stale_offsets(self) -> None:
         """The journal refused records as already committed. If Kafka agrees, this worker was merely behind."""
         committed = self._subscription.committed_offsets(self._stale_marks)
         for partition, mark in self._stale_marks.items():
@@ -263,7 +263,7 @@ class Worker:
 
         def meanwhile() -> None:
             nonlocal reported
-            self._health.turned()
+            self._health.heartbeat()
             if time.monotonic() - started > 1 and self._health.phase == "running":
                 self._intake.stay_in_group()
                 self._reporter.lag(self._subscription)
@@ -278,16 +278,16 @@ class Worker:
             raise StoreUnavailableError(f"{problem}; stopping without it")
         raise StuckError(f"{problem}; check the database, and start the worker again")
 
-    def _rest(self) -> None:
+    def _maintain_while_idle(self) -> None:
         if time.monotonic() >= self._upkeep_due:
-            more_is_due = self._result_of(self._engine_thread.maintain())
-            self._upkeep_due = 0 if more_is_due else time.monotonic() + 1
-            self._batch_size.check_calm()
+            self._result_of(self._engine_thread.maintain())
+            self._upkeep_due = time.monotonic() + 1
+            self._batch_size.throttling_is_over()
             if self._subscription.caught_up():
-                self._subscription.confirm_topics(within=0)
-                self._all_is_well()
+                self._subscription.confirm_topics(max_age=0)
+                self._clear_failures()
 
-    def _all_is_well(self) -> None:
+    def _clear_failures(self) -> None:
         self._setbacks_in_a_row = self._stalls_in_a_row = 0
         for dependency in DEPENDENCIES:
             self._health.recovered(dependency)
@@ -300,7 +300,7 @@ class Worker:
         if time.monotonic() - self._busy_at < seconds:
             return False
         # Silence proves nothing: the consumer may be cut off.
-        subscription.confirm_topics(within=0)
+        subscription.confirm_topics(max_age=0)
         return all(subscription.is_past(each, subscription.end_of(each)) for each in subscription.assigned)
 
     def _note_assignment(self) -> None:

@@ -27,7 +27,7 @@ class Trouble(Struct, frozen=True):
 
 
 class Health:
-    """What is wrong with a worker, and whether its loop still turns. Thread-safe, and never blocks.
+    """What is wrong with a worker, and whether its loop still runs. Thread-safe, and never blocks.
 
     Anyone may read `live` and `ready`, so they name no cause.
     """
@@ -38,13 +38,13 @@ class Health:
         self._lock = Lock()
         self._troubles: dict[TroubleKind, Trouble] = {}
         self._logged_at: dict[Dependency, float] = {}
-        self._last_turn = time.monotonic()
+        self._last_heartbeat = time.monotonic()
 
     def live(self) -> str | None:
         """None, unless the loop is stuck. Waiting out an outage is not being stuck."""
-        silence = time.monotonic() - self._last_turn
+        silence = time.monotonic() - self._last_heartbeat
         stuck = silence > STUCK_SECONDS and self.phase != "starting"
-        return f"the loop has not turned for {silence:.0f} s" if stuck else None
+        return f"the worker's loop has been stuck for {silence:.0f} s" if stuck else None
 
     def ready(self) -> str | None:
         """None while the worker can process records, else why it cannot."""
@@ -57,8 +57,8 @@ class Health:
         with self._lock:
             return list(self._troubles.values())
 
-    def turned(self) -> None:
-        self._last_turn = time.monotonic()
+    def heartbeat(self) -> None:
+        self._last_heartbeat = time.monotonic()
 
     def report(self, kind: TroubleKind, message: str) -> bool:
         """Show a trouble until it is cleared. `message` reads "cause; fix", as our errors do. True if it is new."""
@@ -73,7 +73,7 @@ class Health:
             return self._troubles.pop(kind, None)
 
     def failed(self, dependency: Dependency, cause: object) -> None:
-        """Note an attempt that will be made again. An outage is logged as it begins, then twice a minute."""
+        """OffsetMetadata an attempt that will be made again. An outage is logged as it begins, then twice a minute."""
         now = time.monotonic()
         self.metrics.retries.labels(dependency).inc()
         self.metrics.dependency_up.labels(dependency).set(0)

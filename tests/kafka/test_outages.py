@@ -179,6 +179,6 @@ def test_a_loop_that_stops_turning_is_neither_live_nor_ready(monkeypatch):
     health.phase = "running"
 
     now[0] += _metrics.health.STUCK_SECONDS + 1
-    assert "has not turned" in health.live() and health.ready() == health.live()
-    health.turned()
+    assert "has been stuck" in health.live() and health.ready() == health.live()
+    health.heartbeat()
     assert health.live() is health.ready() is None

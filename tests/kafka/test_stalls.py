@@ -162,9 +162,9 @@ def test_sigterm_ends_a_blocked_process_and_says_where_it_was():
 
 @linux_only
 def test_a_process_whose_loop_is_stuck_ends_itself():
-    with blocked_in_c(fault="the loop has not turned") as process:
+    with blocked_in_c(fault="the loop is stuck") as process:
         assert process.wait(60) == 1
-        assert "the loop has not turned, blocked in take_twice" in process.stderr.read()
+        assert "the loop is stuck, blocked in take_twice" in process.stderr.read()
 
 
 @linux_only

@@ -72,7 +72,8 @@ def dated(id, story, hour, partition, **fields):
     return document(id, story, timestamp=START_MS + int(hour * HOUR), **fields) | {"partition": partition}
 
 
-def test_skewed_partitions_come_in_order_and_whole_through_a_small_buffer(kafka, monkeypatch):
+@pytest.mark.parametrize("batch", [100, 4000])
+def test_skewed_partitions_come_in_order_and_whole_through_a_small_buffer(kafka, monkeypatch, batch):
     monkeypatch.setattr(intake, "_BUFFER_RECORDS", 400)
     stream, rng = Stream(kafka, None, partitions=5), random.Random(1)
     # One partition stays empty, and another begins only when the rest are half through.
@@ -84,7 +85,7 @@ def test_skewed_partitions_come_in_order_and_whole_through_a_small_buffer(kafka,
     def read_a_batch():
         nonlocal most_waiting
         try:
-            taken.extend(int(entry.id) for entry in reader.read(100, 10**6).entries)
+            taken.extend(int(entry.id) for entry in reader.read(batch, 10**6).entries)
         except RebalanceError:
             assert not taken
             reader.rewind()
