@@ -10,7 +10,7 @@ import pytest
 
 from stream_lsh import StoreUnavailableError
 from stream_lsh._store.drivers import postgres as postgres_driver
-from stream_lsh._store.drivers.postgres_deadlines import Monitor
+from stream_lsh._store.drivers.postgres_deadlines import StatementMonitor
 from tests.drivers.helpers import NOTES, add, backend_pid, opened, stored
 from tests.support.server import frozen
 
@@ -102,7 +102,7 @@ def test_an_overdue_statement_gets_more_time_when_it_is_tried_again(postgres_url
 
 def test_quick_statements_start_no_monitor(postgres_url, monkeypatch):
     monkeypatch.undo()
-    monkeypatch.setattr(Monitor, "request_check", lambda _: pytest.fail("a monitor was started"))
+    monkeypatch.setattr(StatementMonitor, "request_check", lambda _: pytest.fail("a monitor was started"))
     with opened(postgres_url) as database, database.transaction(lock=1) as connection:
         for _ in range(10):
             connection.exec_driver_sql("SELECT pg_sleep(0.2)")

@@ -24,13 +24,10 @@ def log_of(path):
     return path.with_name(f"{path.name}-wal")
 
 
-def test_commits_reach_the_platter_and_sqlite_makes_no_checkpoint_of_its_own(database):
+def test_commits_are_fully_synced_and_sqlite_makes_no_checkpoint_of_its_own(database):
+    wanted = {"synchronous": 2, "fullfsync": 1, "wal_autocheckpoint": 0}
     with database.transaction() as connection:
-        settings = [connection.exec_driver_sql(f"PRAGMA {name}").scalar() for name in SETTINGS]
-    assert settings == list(SETTINGS.values())
-
-
-SETTINGS = {"synchronous": 2, "fullfsync": 1, "wal_autocheckpoint": 0}
+        assert {name: connection.exec_driver_sql(f"PRAGMA {name}").scalar() for name in wanted} == wanted
 
 
 @pytest.mark.parametrize("wholly_copied_before", [False, True])

@@ -23,7 +23,7 @@ class Database(ABC):
     def __init__(self, engine: Engine, label: str) -> None:
         self.label = label
         self._engine = engine
-        self._turn = threading.RLock()
+        self._thread_lock = threading.RLock()
         self._closed = False
         self._background = ThreadPoolExecutor(1, "store")
 
@@ -39,7 +39,7 @@ class Database(ABC):
         if self._closed:
             raise StoreError("the index is closed; open it again")
         try:
-            with self._turn, self._engine.connect() as connection:
+            with self._thread_lock, self._engine.connect() as connection:
                 self._begin(connection, lock, write or lock is not None, slow)
                 yield connection
                 connection.commit()

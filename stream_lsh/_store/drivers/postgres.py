@@ -43,9 +43,9 @@ _CONNECTION_DEFAULTS = {
     "tcp_user_timeout": "30000",
 }
 
-# Set for each transaction, so that they hold behind a connection pooler too. Every statement follows
-# an index; statistics of fast-growing tables are stale, and would talk the planner out of that.
-_PLANNER = "SET LOCAL enable_seqscan = off; SET LOCAL jit = off"
+# Set for each transaction, so that they hold behind a connection pooler too. Every statement follows an index.
+# The statistics of fast-growing tables are stale, and would make the planner scan or sort a whole range instead.
+_PLANNER = "SET LOCAL enable_seqscan = off; SET LOCAL enable_sort = off; SET LOCAL jit = off"
 _COMMIT_DURABLY = (
     "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'"
 )
@@ -54,8 +54,15 @@ _VACUUM = (
     "VACUUM (SKIP_LOCKED, TRUNCATE false) lsh_pages, lsh_runs, lsh_recent_keys, lsh_clusters, lsh_arrivals, lsh_journal"
 )
 
-_PASSING_STATES = ("08", "25006", "25P03", "40", "53", "55P03", "57", "58")
-_LASTING_CONNECT_FAILURES = (
+_TRANSIENT_SQLSTATE_PREFIXES = (
+    "08",  # connection
+    "25P03",  # idle in a transaction for too long
+    "40",  # rolled back, as in a deadlock
+    "53",  # out of disk, memory or connections
+    "57",  # cancelled, or shutting down
+    "58",  # input or output failed
+)
+_LOGIN_REFUSALS = (
     "authentication failed",
     "does not exist",
     "no password supplied",
@@ -92,7 +99,8 @@ class Postgres(Database):
         super().close()
 
     def _connect(self) -> DeadlineConnection:
-        # One name may stand for several servers too, but it may also be a replica that was chosen for reading.
+        # Insist on a primary if --db lists several hosts, or a write has just met a standby.
+        # Otherwise the one host may be a standby on purpose, for reading.
         primary_only, self._met_standby = self._several_hosts or self._met_standby, False
         wanted = {"target_session_attrs": "read-write"} if primary_only else {}
         return DeadlineConnection.open(wanted | self._parameters, self._closing)
@@ -171,7 +179,7 @@ class Postgres(Database):
 
     def _failed(self, error: BaseException) -> StoreError:
         if isinstance(error, OverdueError):
-            # If the statement was honest work, a caller that tries again gets through in the end.
+            # The statement may just be long. Double the limit, so that a retry can finish.
             self._statement_seconds *= 2
         self._met_standby = isinstance(error, psycopg.errors.ReadOnlySqlTransaction)
         explained = self._explain(error)
@@ -183,7 +191,7 @@ class Postgres(Database):
         state = getattr(error, "sqlstate", None)
         # After a failure to connect there is a line for each server that was tried.
         lines = str(error).splitlines() or [type(error).__name__]
-        refusals = [line for line in lines if state is None and any(each in line for each in _LASTING_CONNECT_FAILURES)]
+        refusals = [line for line in lines if state is None and any(each in line for each in _LOGIN_REFUSALS)]
         problem = f"cannot use {self.label}: {(refusals or lines)[0]}"
         if refusals:
             return StoreError(f"{problem}; check the user, password and database name in --db")
@@ -195,7 +203,7 @@ class Postgres(Database):
             case psycopg.errors.UntranslatableCharacter():
                 return StoreError(f"{problem}; use a database with the encoding UTF8")
         lost = state is None and isinstance(error, psycopg.OperationalError | psycopg.InterfaceError)
-        if lost or (state or "").startswith(_PASSING_STATES):
+        if lost or (state or "").startswith(_TRANSIENT_SQLSTATE_PREFIXES):
             return StoreUnavailableError(f"{problem}; check --db, and that the server is up and has disk space")
         return StoreError(f"{problem}; check --db and the rights of its user")
 
@@ -234,8 +242,8 @@ def _opening_statements(lock: int | None, write: bool, slow: bool) -> str:
         f"SET LOCAL idle_in_transaction_session_timeout = '{'10min' if slow else '60s'}'",
     ]
     if write:
-        label = locks.SLOW if slow else locks.WRITING
-        statements += [_COMMIT_DURABLY, f"SELECT pg_advisory_xact_lock_shared({locks.LABEL_CLASS}, {label})"]
+        kind = locks.SLOW if slow else locks.WRITING
+        statements += [_COMMIT_DURABLY, f"SELECT pg_advisory_xact_lock_shared({locks.KIND_CLASS}, {kind})"]
     if lock is not None:
         statements += ["SET LOCAL lock_timeout = '1s'", f"SELECT pg_advisory_xact_lock({locks.INDEX_CLASS}, {lock})"]
     return "; ".join([*statements, f"SET LOCAL lock_timeout = '{TABLE_LOCK_SECONDS}s'", f"SELECT {BACKEND_COLUMNS}"])
@@ -244,11 +252,8 @@ def _opening_statements(lock: int | None, write: bool, slow: bool) -> str:
 def _label(url: URL, parameters: dict[str, Any]) -> str:
     """The URL for messages: with its servers, and without its password or other parameters."""
     label = url.set(query={}).render_as_string(hide_password=True)
-    if url.host is None and (
-        servers := [f"{name}={parameters[name]}" for name in ("host", "port") if name in parameters]
-    ):
-        return f"{label}?{'&'.join(servers)}"
-    return label
+    servers = "&".join(f"{name}={parameters[name]}" for name in ("host", "port") if name in parameters)
+    return f"{label}?{servers}" if servers and url.host is None else label
 
 
 def _ask_for_binary_results(_: Connection, cursor: psycopg.Cursor[Any], statement: str, *__: object) -> None:

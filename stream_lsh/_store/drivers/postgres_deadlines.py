@@ -1,7 +1,8 @@
 """A PostgreSQL connection that never waits without limit, yet lets slow work finish.
 
 Silence on a socket may be a frozen server, a dead link or a long statement. Once a statement has taken a while, a
-`Monitor` asks the server over a second connection which it is. Quick statements cost no thread and no round trip.
+`StatementMonitor` asks the server which it is, over a second connection. Quick statements cost no thread and no round
+trip.
 """
 
 import logging
@@ -37,7 +38,7 @@ class Backend(NamedTuple):
     """The server process of one transaction. A pooler lends the process to others afterwards, hence the start time."""
 
     pid: int
-    transaction_start: int
+    transaction_start_us: int
 
 
 class NoAnswerError(psycopg.OperationalError):
@@ -49,22 +50,25 @@ class OverdueError(NoAnswerError):
 
 
 class DeadlineConnection(psycopg.Connection[Any]):
-    """Gives up after `silence_seconds` without a sign of life, or `statement_seconds` without a byte moving."""
+    """Gives up when no byte has moved for `silence_seconds`.
+
+    While the server shows the statement as working, the limit is `statement_seconds` instead.
+    """
 
     silence_seconds: float
     statement_seconds = math.inf
-    monitor: "Monitor"
-    _abandoned: Event
+    monitor: "StatementMonitor"
+    _store_closed: Event
     _failure: NoAnswerError | None = None
     _monitor_from = math.inf
 
     @classmethod
-    def open(cls, parameters: dict[str, Any], abandoned: Event | None = None) -> Self:
-        """Connect in autocommit mode. Setting `abandoned` ends any wait at once."""
+    def open(cls, parameters: dict[str, Any], store_closed: Event | None = None) -> Self:
+        """Connect in autocommit mode. Setting `store_closed` ends any wait at once."""
         self = cls.connect(**parameters, autocommit=True, prepare_threshold=None)
         same_server = {"host": self.info.host, "hostaddr": self.info.hostaddr, "port": self.info.port}
-        self.monitor = Monitor(lambda: cls.open(parameters | same_server))
-        self.silence_seconds, self._abandoned = SILENCE_SECONDS, abandoned or Event()
+        self.monitor = StatementMonitor(lambda: cls.open(parameters | same_server))
+        self.silence_seconds, self._store_closed = SILENCE_SECONDS, store_closed or Event()
         return self
 
     def last_rows(self, statements: str) -> list[Any]:
@@ -117,7 +121,7 @@ class DeadlineConnection(psycopg.Connection[Any]):
             return result
 
     def _raise_if_late(self, now: float, moved_at: float) -> None:
-        if self._abandoned.is_set():
+        if self._store_closed.is_set():
             raise NoAnswerError("the store was closed")
         if now - max(moved_at, self.monitor.working_at) > self.silence_seconds:
             raise NoAnswerError(f"no answer for {self.silence_seconds:g} s")
@@ -125,8 +129,8 @@ class DeadlineConnection(psycopg.Connection[Any]):
             raise OverdueError(f"a statement was still {self.monitor.activity} after {self.statement_seconds:g} s")
 
 
-class Monitor:
-    """Looks after one connection's long statements, from a thread and a connection that exist only meanwhile.
+class StatementMonitor:
+    """Watches one connection's long statements, from a thread and a connection that exist only meanwhile.
 
     Each check does three things:
     - It notes when `backend` was last seen working, or taking in more of a COPY.
@@ -146,9 +150,10 @@ class Monitor:
         self._copied_bytes = 0
 
     def request_check(self) -> None:
-        if self.backend and not self._requested.is_set():
-            self._requested.set()
-        if self.backend and not (self._thread and self._thread.is_alive()):
+        if self.backend is None:
+            return
+        self._requested.set()
+        if not (self._thread and self._thread.is_alive()):
             self._thread = Thread(target=self._run, name="store-monitor", daemon=True)
             self._thread.start()
 
@@ -202,4 +207,4 @@ class Monitor:
 
 def _activity_of(backend: Backend) -> str:
     started = _MICROSECONDS.format("xact_start")
-    return f"FROM pg_stat_activity WHERE pid = {backend.pid} AND {started} = {backend.transaction_start}"
+    return f"FROM pg_stat_activity WHERE pid = {backend.pid} AND {started} = {backend.transaction_start_us}"

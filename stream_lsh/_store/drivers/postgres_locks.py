@@ -6,9 +6,9 @@ A lock's key is a pair of numbers: one of the classes below, and a number within
 # Exclusive, numbered by index: the right to write to it.
 INDEX_CLASS = 0x4C5348  # "LSH"
 # Shared, with a number below. They exclude nobody, and only tell other clients what kind of transaction this is.
-LABEL_CLASS = INDEX_CLASS + 1
+KIND_CLASS = INDEX_CLASS + 1
 WRITING, SLOW = 0, 1
-# Shared, numbered by backend process: that backend's client is alive. See `Monitor`.
+# Shared, numbered by backend process: that backend's client is alive. See `StatementMonitor`.
 LEASE_CLASS = INDEX_CLASS + 2
 
 FROZEN_AFTER_SECONDS = 5.0
@@ -22,7 +22,7 @@ def evict_frozen_holder(index_lock: int) -> str:
 
 def evict_frozen_blockers(pid: int) -> str:
     """Likewise for the writers whose locks, of any kind, keep the backend `pid` waiting."""
-    return _evict(f"classid = {LABEL_CLASS} AND objid = {WRITING} AND pid = ANY(pg_blocking_pids({pid}))")
+    return _evict(f"classid = {KIND_CLASS} AND objid = {WRITING} AND pid = ANY(pg_blocking_pids({pid}))")
 
 
 def _evict(which: str) -> str:
@@ -33,5 +33,5 @@ def _evict(which: str) -> str:
         WHERE {which} AND datname = current_database() AND usename = current_user AND wait_event_type = 'Client'
           AND state_change < clock_timestamp() - interval '{FROZEN_AFTER_SECONDS} seconds'
           AND pid NOT IN (SELECT objid::int FROM held WHERE classid = {LEASE_CLASS})
-          AND pid NOT IN (SELECT pid FROM held WHERE classid = {LABEL_CLASS} AND objid = {SLOW})
+          AND pid NOT IN (SELECT pid FROM held WHERE classid = {KIND_CLASS} AND objid = {SLOW})
     """

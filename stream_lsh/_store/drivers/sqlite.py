@@ -119,7 +119,7 @@ class Sqlite(Database):
 
     def finish_erasing(self) -> None:
         if self._log:
-            with self._turn:
+            with self._thread_lock:
                 self._background.submit(self._log.empty).result()
 
     def _failed(self, error: BaseException) -> StoreError:

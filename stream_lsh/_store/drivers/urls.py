@@ -9,6 +9,7 @@ from stream_lsh._errors import SettingsError
 
 EXAMPLES = "such as sqlite:///stream-lsh.db or postgresql://user:password@host/database"
 
+# postgresql://user:password@ is the start, one:5432,two:5432 the hosts, and /database?parameters the rest.
 _POSTGRES = re.compile(r"(?P<start>postgres[\w+]*://(?:[^:/]*(?::[^@]*)?@)?)(?P<hosts>[^/?]*)(?P<rest>.*)", re.DOTALL)
 _HOST_AND_PORT = re.compile(r"(?:\[(?P<ipv6>[^]]+)]|(?P<name>[^:]+))(?::(?P<port>[0-9]+))?")
 _CREDENTIAL_IN_QUERY = re.compile(r"[?&](?:user|password|sslpassword)=[^&]*")
