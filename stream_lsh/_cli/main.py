@@ -49,6 +49,8 @@ def main() -> NoReturn:
     # Imports and batches make objects by the million and hardly any cycles; at exit none need collecting.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # The thread that holds the index's lock must win the GIL back after every statement, by default 5 ms later.
+    sys.setswitchinterval(0.0005)
     try:
         sys.exit(cli.main(prog_name="stream-lsh", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:

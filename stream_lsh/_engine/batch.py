@@ -8,7 +8,7 @@ import numpy as np
 import zstandard
 from msgspec import Struct
 
-from stream_lsh._arrays import Flags, Hashes, Integers
+from stream_lsh._arrays import Blobs, Flags, Hashes, Integers
 from stream_lsh._documents import BrokerDated, Deletion, Document, Entry, Rejection, Source, Unchanged, utf8
 from stream_lsh._engine import keys
 from stream_lsh._engine.features import Features
@@ -36,7 +36,7 @@ class Display(Struct, frozen=True):
     outlets: list[str]
     urls: list[str]
     texts: list[str]
-    packed_texts: list[bytes]
+    packed_texts: Blobs
     text_lengths: Integers
 
 
@@ -126,7 +126,7 @@ def _display(documents: list[Document], settings: Settings) -> Display:
         # Part of a link would lead somewhere else.
         urls=[each.url if each.url and len(each.url) <= URL_CHARACTERS else "" for each in documents],
         texts=[text[:text_end] for text in texts],
-        packed_texts=_pack(texts) if packed else [b""] * count,
+        packed_texts=Blobs.of(_pack(texts)) if packed else Blobs.cut(b"", np.zeros(count, np.int64)),
         text_lengths=np.array(list(map(len, texts)), np.int64),
     )
 

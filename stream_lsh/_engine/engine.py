@@ -18,7 +18,7 @@ from stream_lsh._engine.outcome import Outcome, outcome_of
 from stream_lsh._engine.reruns import FileLedger
 from stream_lsh._engine.sketcher import Sketcher
 from stream_lsh._engine.upkeep import Upkeep
-from stream_lsh._engine.verdicts import make_verdicts
+from stream_lsh._engine.verdicts import amend_verdicts, make_verdicts, unique_verdicts
 from stream_lsh._engine.view import View
 from stream_lsh._errors import SettingsError, StoreUnavailableError
 from stream_lsh._settings import Settings
@@ -66,10 +66,11 @@ class Engine:
             return []
         if group is None:
             return make_verdicts(batch, self.commit(batch), self.settings, all_matches=False)
-        journal, verdicts = BatchJournal(batch, group), []
+        # Only a minority is amended under the lock.
+        journal, verdicts = BatchJournal(batch, group), unique_verdicts(batch)
 
         def record(session: Session, outcome: Outcome, replays: dict[int, Verdict]) -> None:
-            verdicts.extend(make_verdicts(batch, outcome, self.settings, all_matches=False))
+            amend_verdicts(verdicts, batch, outcome, self.settings, all_matches=False)
             for place, verdict in replays.items():
                 verdicts[place] = verdict
             journal.record(session, verdicts)
@@ -103,7 +104,7 @@ class Engine:
                 seen_version, view = session.state.verdicts_version, View(session, store.buckets)
                 replays = find_replays(session)
                 decision = decide(batch, replays, matcher, session, view, all_matches)
-            outcome, changes = outcome_of(batch, decision), Changes(batch, decision)
+            outcome, changes = outcome_of(batch, decision), Changes(batch, decision, store.database)
         counters.seconds["verify"] -= view.seconds
         counters.seconds["probe"] += view.seconds
 
@@ -116,7 +117,7 @@ class Engine:
                 with counters.timing("rejudge"):
                     replays = find_replays(session)
                     decision = decide(batch, replays, matcher, session, view, all_matches)
-                    outcome, changes = outcome_of(batch, decision), Changes(batch, decision)
+                    outcome, changes = outcome_of(batch, decision), Changes(batch, decision, store.database, changes)
             # 4. Commit documents, buckets and the record of the verdicts together.
             with counters.timing("write"):
                 clock_before = session.state.clock

@@ -42,7 +42,13 @@ def _match(id: str, cluster: str, title: str, outlet: str, url: str, score: tupl
 
 def make_verdicts(batch: Batch, outcome: Outcome, settings: Settings, all_matches: bool) -> list[Verdict]:
     """All start as unique, and the others are then amended."""
-    verdicts = _all_unique(batch)
+    return amend_verdicts(unique_verdicts(batch), batch, outcome, settings, all_matches)
+
+
+def amend_verdicts(
+    verdicts: list[Verdict], batch: Batch, outcome: Outcome, settings: Settings, all_matches: bool
+) -> list[Verdict]:
+    """Change in place those of `unique_verdicts` that the outcome has more to say of."""
     _amend_joined(verdicts, batch, outcome, settings, all_matches)
     for place, status in outcome.settled.items():
         verdict = verdicts[place]
@@ -58,7 +64,7 @@ def make_verdicts(batch: Batch, outcome: Outcome, settings: Settings, all_matche
     return verdicts
 
 
-def _all_unique(batch: Batch) -> list[Verdict]:
+def unique_verdicts(batch: Batch) -> list[Verdict]:
     display = batch.display
     columns = {
         "schema": repeat(SCHEMA_VERSION),

@@ -1,49 +1,26 @@
 """Document rows. Adding and removing them keeps the index's counts and its clusters in step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any, NamedTuple
 
 import zstandard
 from msgspec import Struct
-from sqlalchemy import Column, ColumnElement, MetaData, Table
+from sqlalchemy import ColumnElement
 
+from stream_lsh._arrays import Blobs, Integers
 from stream_lsh._errors import StoreError
 from stream_lsh._store import schema
 from stream_lsh._store.buckets.memtable import drop_postings_before
 from stream_lsh._store.buckets.removals import drop_expired_blocks, mark_removed
 from stream_lsh._store.clusters import count_departures
+from stream_lsh._store.drivers.database import ColumnValues, Database
 from stream_lsh._store.session import Session
 from stream_lsh._store.strings import cut_unless_escaped, escape, unescape
 
 EXCERPT_CHARACTERS = 200
 
 _TABLE = schema.documents
-
-
-@dataclass
-class NewDocuments:
-    """The table's columns, in its order, but for those that depend on the documents' seqs."""
-
-    time_ms: Sequence[int]
-    fingerprint: Sequence[int]
-    numbers: Sequence[int]
-    score: Sequence[float]
-    text_length: Sequence[int]
-    id: Sequence[str]
-    scope: Sequence[str]
-    cluster_id: Sequence[str]
-    duplicate_of: Sequence[str]
-    features: Sequence[bytearray]
-    title: Sequence[str]
-    text: Sequence[str]
-    undated: Sequence[int]
-    relation: Sequence[int]
-    traits: Sequence[int]
-    outlet: Sequence[str]
-    url: Sequence[str]
-    packed_text: Sequence[bytes]
 
 
 class MatchRow(Struct, order=True, gc=False):
@@ -143,27 +120,26 @@ def _unpacked_texts(session: Session, seqs: Sequence[int]) -> dict[int, str]:
     return {seq: unpack(packed).decode("utf-8", "surrogatepass") for seq, packed in rows if packed}
 
 
-def storable_columns(new: NewDocuments) -> dict[str, Sequence[Any]]:
+def storable_columns(database: Database, columns: dict[str, ColumnValues]) -> dict[str, Any]:
     """Optional columns that are empty throughout are left out, since every value costs time to send."""
-    columns = {field.name: getattr(new, field.name) for field in fields(new)}
     return {
-        name: escape(values) if _is_text(name) else values
+        name: database.encode_column(list(escape(values)) if isinstance(values, list) else values)
         for name, values in columns.items()
-        if _TABLE.c[name].server_default is None or any(values)
+        if _TABLE.c[name].server_default is None or _has_any(values)
     }
 
 
-def insert_documents(
-    session: Session, seqs: Sequence[int], clusters: Sequence[int], columns: dict[str, Sequence[Any]], duplicates: int
-) -> None:
-    session.insert(_part_of_table(("address", "cluster", *columns)), seqs, clusters, *columns.values())
+def _has_any(values: ColumnValues) -> bool:
+    if isinstance(values, Blobs):
+        return bool(values.offsets[-1])
+    return any(values) if isinstance(values, list) else bool(values.any())
+
+
+def insert_documents(session: Session, seqs: Integers, columns: dict[str, Any], duplicates: int) -> None:
+    """`columns` come from `storable_columns`."""
+    session.insert_columns(_TABLE, seqs, columns)
     session.state.documents += len(seqs)
     session.state.duplicates += duplicates
-
-
-@cache
-def _part_of_table(names: tuple[str, ...]) -> Table:
-    return Table(_TABLE.name, MetaData(), *(Column(name, _TABLE.c[name].type) for name in names))
 
 
 def remove_documents(session: Session, seqs: list[int]) -> int:

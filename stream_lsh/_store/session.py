@@ -8,6 +8,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Executable, Select, Table, bindparam, select
 
+from stream_lsh._arrays import Integers
 from stream_lsh._store.drivers.database import Database
 from stream_lsh._store.schema import NUMBER_BITS
 from stream_lsh._store.state import State
@@ -66,6 +67,11 @@ class Session:
             base = self.base
             addresses = [base + number for number in numbers]
             self.database.insert(self.connection, table, zip(addresses, *columns, strict=True))
+
+    def insert_columns(self, table: Table, numbers: Integers, encoded: dict[str, Any]) -> None:
+        """Add rows from columns that `Database.encode_column` has prepared."""
+        addresses = self.database.encode_column(numbers + self.base)
+        self.database.insert_columns(self.connection, table, {"address": addresses, **encoded})
 
     def delete(self, table: Table, numbers: Sequence[int]) -> None:
         if numbers:

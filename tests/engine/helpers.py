@@ -52,7 +52,7 @@ def sql(engine, statement):
 def counted_sql(engine):
     """Counts the statements sent, and the rows fetched by number, of each table."""
     database, counts = engine.store.database, {"statements": 0}
-    fetch, insert = Session.fetch, database.insert
+    fetch, inserts = Session.fetch, {name: getattr(database, name) for name in ("insert", "insert_columns")}
 
     def count_statement(*_):
         counts["statements"] += 1
@@ -61,15 +61,13 @@ def counted_sql(engine):
         counts[table.name] = counts.get(table.name, 0) + len(numbers)
         return fetch(session, table, numbers, *columns)
 
-    def counting_insert(*arguments):
-        count_statement()
-        return insert(*arguments)
-
-    Session.fetch, database.insert = counting_fetch, counting_insert
+    Session.fetch = counting_fetch
+    for name, insert in inserts.items():
+        setattr(database, name, lambda *arguments, insert=insert: count_statement() or insert(*arguments))
     event.listen(database._engine, "before_cursor_execute", count_statement)
     try:
         yield counts
     finally:
         event.remove(database._engine, "before_cursor_execute", count_statement)
         Session.fetch = fetch
-        del database.insert
+        del database.insert, database.insert_columns

@@ -10,7 +10,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from stream_lsh._arrays import Hashes, Integers, Uint32s
+from stream_lsh._arrays import Blobs, Hashes, Integers, Uint32s
 from stream_lsh._store import schema
 from stream_lsh._store.buckets import bloom
 from stream_lsh._store.buckets.radix import sort_by_top_bits
@@ -21,7 +21,6 @@ SHARDS = 2 ** (KEY_BITS - 32)
 MAX_SEQ_SPAN = 2**32
 # Eight such pages fill one of the database's.
 PAGE_ENTRIES = 120
-_PAGE_BYTES = 8 * PAGE_ENTRIES
 _LOW_HALF = np.uint64(2**32 - 1)
 
 
@@ -94,9 +93,10 @@ def replace_runs(session: Session, old: Sequence[Run], new: Sequence[NewRun]) ->
         return
     fences = [run.entries[::PAGE_ENTRIES] for run in new]
     *first_pages, end_page = accumulate(map(len, fences), initial=state.next_page)
-    blobs = (bytearray(run.entries.data) for run in new)
-    pages = (blob[start : start + _PAGE_BYTES] for blob in blobs for start in range(0, len(blob), _PAGE_BYTES))
-    session.insert(schema.pages, range(state.next_page, end_page), pages)
+    sizes = np.concatenate([np.diff([*range(0, len(run.entries), PAGE_ENTRIES), len(run.entries)]) for run in new])
+    pages = Blobs(np.concatenate([run.entries for run in new]).view(np.uint8), 8 * np.cumsum(np.append(0, sizes)))
+    encoded = {"entries": session.database.encode_column(pages)}
+    session.insert_columns(schema.pages, np.arange(state.next_page, end_page), encoded)
     headers = [(run.shard, run.first_seq, run.end_seq, len(run.entries), run.dead) for run in new]
     session.insert(
         schema.runs,

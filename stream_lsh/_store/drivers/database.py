@@ -2,17 +2,21 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
+import numpy as np
 from sqlalchemy import ColumnElement, Connection, Engine, Table
 from sqlalchemy.exc import DBAPIError
 
+from stream_lsh._arrays import Blobs
 from stream_lsh._errors import StoreError
 
 LOCK_WAIT_SECONDS = 30
+
+ColumnValues: TypeAlias = np.ndarray | list[str] | Blobs
 
 
 class Database(ABC):
@@ -75,6 +79,14 @@ class Database(ABC):
     @abstractmethod
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
         """Add rows, given in column order, by the quickest way the driver has."""
+
+    @abstractmethod
+    def encode_column(self, values: ColumnValues) -> Any:
+        """Values in the form that `insert_columns` takes. It needs no transaction, and so holds up no writer."""
+
+    @abstractmethod
+    def insert_columns(self, connection: Connection, table: Table, columns: Mapping[str, Any]) -> None:
+        """Add one or more rows, given as encoded columns by name. It is the quicker way for many."""
 
     @abstractmethod
     def size_in_bytes(self, connection: Connection) -> int: ...

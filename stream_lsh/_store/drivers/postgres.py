@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import closing, contextmanager
 from threading import Event
@@ -15,9 +15,11 @@ from sqlalchemy import URL, ColumnElement, Connection, Table, Text, any_, bindpa
 from sqlalchemy.dialects.postgresql import ARRAY, BIGINT
 from sqlalchemy.exc import ArgumentError
 
+from stream_lsh._arrays import Blobs
 from stream_lsh._errors import SettingsError, StoreError, StoreUnavailableError
+from stream_lsh._store.drivers import postgres_copy
 from stream_lsh._store.drivers import postgres_locks as locks
-from stream_lsh._store.drivers.database import LOCK_WAIT_SECONDS, Database
+from stream_lsh._store.drivers.database import LOCK_WAIT_SECONDS, ColumnValues, Database
 from stream_lsh._store.drivers.postgres_deadlines import (
     BACKEND_COLUMNS,
     Backend,
@@ -148,11 +150,20 @@ class Postgres(Database):
         return "{" + msgspec.json.encode(values).decode()[1:-1] + "}"
 
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
-        statement = f"COPY {table.name} ({','.join(table.columns.keys())}) FROM STDIN (FORMAT BINARY)"
+        statement = f"COPY {table.name} FROM STDIN (FORMAT BINARY)"
         with _driver(connection) as driver, driver.cursor() as cursor, cursor.copy(statement) as copy:
             copy.set_types([_COPY_TYPES[column.type.python_type] for column in table.columns])
             for row in rows:
                 copy.write_row(row)
+
+    def encode_column(self, values: ColumnValues) -> Blobs:
+        return postgres_copy.encode_column(values)
+
+    def insert_columns(self, connection: Connection, table: Table, columns: Mapping[str, Any]) -> None:
+        statement = f"COPY {table.name} ({','.join(columns)}) FROM STDIN (FORMAT BINARY)"
+        data = postgres_copy.copy_data(list(columns.values()))
+        with _driver(connection) as driver, driver.cursor() as cursor, cursor.copy(statement) as copy:
+            copy.write(data)
 
     def size_in_bytes(self, connection: Connection) -> int:
         query = text("SELECT sum(pg_total_relation_size(name::regclass)) FROM unnest(CAST(:names AS text[])) name")

@@ -2,17 +2,18 @@
 
 import sqlite3
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any
 
 import msgspec
 from sqlalchemy import ColumnElement, Connection, QueuePool, Table, create_engine, text
 
+from stream_lsh._arrays import Blobs
 from stream_lsh._errors import StoreError, StoreUnavailableError
-from stream_lsh._store.drivers.database import LOCK_WAIT_SECONDS, Database
+from stream_lsh._store.drivers.database import LOCK_WAIT_SECONDS, ColumnValues, Database
 from stream_lsh._store.drivers.sqlite_log import LOG_LIMIT_BYTES, WriteAheadLog
 
 _OLDEST_VERSION = (3, 35)  # for DELETE ... RETURNING
@@ -96,10 +97,22 @@ class Sqlite(Database):
         return msgspec.json.encode(values).decode()
 
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
+        self._insert(connection, table, table.columns.keys(), rows)
+
+    def encode_column(self, values: ColumnValues) -> list[Any]:
+        if isinstance(values, Blobs):
+            # The driver binds a bytearray faster than bytes.
+            data = bytearray(values.data.data)
+            return [data[start:end] for start, end in pairwise(values.offsets.tolist())]
+        return values if isinstance(values, list) else list(values.tolist())
+
+    def insert_columns(self, connection: Connection, table: Table, columns: Mapping[str, Any]) -> None:
+        self._insert(connection, table, list(columns), zip(*columns.values(), strict=True))
+
+    def _insert(self, connection: Connection, table: Table, names: list[str], rows: Iterable[Sequence[Any]]) -> None:
         # Many rows a statement: the driver gives up the GIL for each, and another thread may keep it for milliseconds.
-        cursor, width, remaining = connection.connection.cursor(), len(table.columns), iter(rows)
-        start = f"INSERT INTO {table.name} ({','.join(table.columns.keys())}) VALUES "
-        row = f"({','.join('?' * width)})"
+        cursor, width, remaining = connection.connection.cursor(), len(names), iter(rows)
+        start, row = f"INSERT INTO {table.name} ({','.join(names)}) VALUES ", f"({','.join('?' * width)})"
         while values := list(chain.from_iterable(islice(remaining, _ROWS_IN_INSERT))):
             while values:
                 # Powers of two keep the statements few enough to stay compiled.
