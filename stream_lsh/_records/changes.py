@@ -20,7 +20,7 @@ def is_unavailable(value: Any) -> bool:
 
 
 def restore_deleted_row(record: dict[str, Any]) -> bool:
-    """Whether this change event deletes a row. If so, the row is put where the field paths lead."""
+    """If this change event deletes a row, copy `before` to `after`, where the field paths lead, and return True."""
     event = record.get("payload", record)
     if _is_marked_deleted(record) or (event is None and record.keys() == {"schema", "payload"}):
         return True

@@ -12,18 +12,18 @@ _OTHER += ["euc_jis_2004", "koi8-r", "cp866"]
 _NOT_ASCII = re.compile(rb"[\x80-\xff](?:[^\x80-\xff]{0,16}[\x80-\xff]){0,32000}")
 _CONTEXT_BYTES = 8
 # chardet's scale is low: a few right words score 0.05, a sentence 0.1 to 0.5, and noise under 0.03.
-_SURE = 0.04
+_MIN_CONFIDENCE = 0.04
 # Western text with a few accents scores alike in several pages, of which cp1252 is by far the likeliest.
-_AS_GOOD = 0.85
+_CP1252_TIE_RATIO = 0.85
 # In the Latin script, accented letters seldom stand side by side.
 _RUN_BEYOND_ASCII = re.compile(rb"[\x80-\xff]{4,}|[\xfe\xff]{2}")
 _MOST_LATIN_IN_RUNS = 0.25
 _ASCII = bytes(range(128))
-# chardet knows letters. In English with only these marks, it finds the accents of other pages.
+# chardet takes these cp1252 marks for accented letters of other code pages.
 _WESTERN_PUNCTUATION = "€…‘’“”•–—™\xa0£©®°".encode("cp1252")
 
 
-def telling_passages(data: bytes) -> list[bytes]:
+def non_ascii_passages(data: bytes) -> list[bytes]:
     """The passages around bytes beyond ASCII. The ASCII between them would drown the evidence."""
     passages, size = [], 0
     for run in _NOT_ASCII.finditer(data):
@@ -35,7 +35,7 @@ def telling_passages(data: bytes) -> list[bytes]:
 
 
 def is_mostly_utf8(passages: list[bytes]) -> bool:
-    """A few broken bytes do not make a code page of UTF-8."""
+    """UTF-8 with a few broken bytes is still UTF-8."""
     text = b" ".join(passages).decode(errors="replace")
     broken = text.count("\ufffd")
     return len(text) - len(text.encode("ascii", "ignore")) - broken >= broken
@@ -56,9 +56,9 @@ def detect_code_page(passages: list[bytes]) -> str | None:
         sample, ignore_threshold=True, compat_names=False, include_encodings=candidates, no_match_encoding="cp1251"
     )
     best, score = guesses[0]["encoding"], guesses[0]["confidence"]
-    if any(guess["encoding"] == "cp1252" and guess["confidence"] >= _AS_GOOD * score for guess in guesses):
+    if any(guess["encoding"] == "cp1252" and guess["confidence"] >= _CP1252_TIE_RATIO * score for guess in guesses):
         return "cp1252"
-    return best if best in candidates and score >= _SURE and _decodes(sample, best) else None
+    return best if best in candidates and score >= _MIN_CONFIDENCE and _decodes(sample, best) else None
 
 
 def _decodes(sample: bytes, encoding: str) -> bool:

@@ -6,9 +6,9 @@ from typing import Any
 from stream_lsh._documents import BrokerDated, Content, Document, Source, Unchanged, utf8
 from stream_lsh._records.changes import is_unavailable, without_mongodb_type
 from stream_lsh._records.errors import RecordError, kind_of
-from stream_lsh._records.fields import MISSING, find, name_fields
+from stream_lsh._records.fields import MISSING, describe_fields, find
 from stream_lsh._records.json_values import parse_json
-from stream_lsh._records.names import as_name
+from stream_lsh._records.names import as_identifier
 from stream_lsh._records.options import InputOptions
 from stream_lsh._records.outlets import outlet_of_url
 from stream_lsh._records.pages import text_cleaner
@@ -38,7 +38,7 @@ class EntryReader:
         content = self._content(record)
         scope = self.scope(record)
         if scope is None and inputs.scope_field:
-            raise RecordError("field", f"no value for --scope-field {inputs.scope_field!r}; {name_fields(record)}")
+            raise RecordError("field", f"no value for --scope-field {inputs.scope_field!r}; {describe_fields(record)}")
         time = self.time(without_mongodb_type(self._optional(record, inputs.time_path)))
         if content is None:
             return Unchanged(id, broker_time if time is None else time, scope, source)
@@ -55,7 +55,7 @@ class EntryReader:
         return self._optional(record, self._inputs.id_path)
 
     def scope(self, record: dict[str, Any]) -> str | None:
-        return as_name(self._optional(record, self._inputs.scope_field), "scope", self._inputs.max_id_bytes)
+        return as_identifier(self._optional(record, self._inputs.scope_field), "scope", self._inputs.max_id_bytes)
 
     def time(self, value: Any) -> int | None:
         time = parse_time(value, self._inputs.date_order)
@@ -67,7 +67,7 @@ class EntryReader:
 
     def outlet_and_url(self, outlet: Any, url: Any) -> tuple[str | None, str | None]:
         """From the values of the two fields. Without an outlet, the URL's host is the outlet."""
-        name = (as_name(outlet, "outlet", self._inputs.max_id_bytes) or "").strip()
+        name = (as_identifier(outlet, "outlet", self._inputs.max_id_bytes) or "").strip()
         if url is None:
             return name or None, None
         if type(url) is not str:
@@ -87,7 +87,7 @@ class EntryReader:
     def _note_missing(self, record: dict[str, Any], path: str) -> None:
         if path in self._warn_if_missing:
             self._warn_if_missing.discard(path)
-            log.warning("going on without the field %r, which a record lacks; %s", path, name_fields(record))
+            log.warning("going on without the field %r, which a record lacks; %s", path, describe_fields(record))
 
     def _content(self, record: dict[str, Any]) -> Content | None:
         """None if a change event leaves the content out because it did not change."""
@@ -99,7 +99,8 @@ class EntryReader:
             if None in values.values():
                 raise RecordError("field", f"the field {paths} is null")
             raise RecordError(
-                "field", f"no field {paths}; {name_fields(record)}; name the right one with --{inputs.content}-field"
+                "field",
+                f"no field {paths}; {describe_fields(record)}; name the right one with --{inputs.content}-field",
             )
         if any(map(is_unavailable, present.values())):
             return None
@@ -120,7 +121,7 @@ def _paragraphs(value: Any, path: str) -> str:
         return value
     if isinstance(value, list):
         return "\n\n".join(_paragraphs(item, path) for item in value if item is not None)
-    inside = f" ({name_fields({path: value})})" if isinstance(value, dict) else ""
+    inside = f" ({describe_fields({path: value})})" if isinstance(value, dict) else ""
     raise RecordError(
         "field", f"the field {path!r} holds {kind_of(value)}{inside}; a text is a string or a list of strings"
     )

@@ -53,7 +53,7 @@ def find(value: Any, path: str, max_nesting: int) -> Any:
     return MISSING
 
 
-def name_fields(record: dict[str, Any]) -> str:
+def describe_fields(record: dict[str, Any]) -> str:
     """The paths that a record has, for an error message."""
     paths = list(islice(_paths(record, "", depth=3), _MOST_NAMED + 1))
     if not paths:

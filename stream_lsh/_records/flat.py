@@ -34,8 +34,8 @@ class FlatReader:
         self._paths = [*fields, inputs.scope_field, inputs.outlet_field, inputs.url_field]
         self._scoped = bool(inputs.scope_field)
         self._depth = min(_DEEPEST_OTHER_FIELD, inputs.max_nesting - 1)
-        # So many characters fit the limit whatever they are.
-        self._short_name = inputs.max_id_bytes // 4
+        # A character takes 4 bytes at most.
+        self._safe_name_length = inputs.max_id_bytes // 4
         applies = (
             inputs.content == "text"
             and inputs.format != "text"
@@ -59,9 +59,9 @@ class FlatReader:
             id, text, time, title, scope, outlet, url = self._values_of(row)
             if type(id) is not str:
                 id = "" if id is None else str(id)
-            if len(id) > self._short_name or text in UNAVAILABLE_TEXTS:
+            if len(id) > self._safe_name_length or text in UNAVAILABLE_TEXTS:
                 return None
-            if self._scoped and not (scope and len(scope) <= self._short_name):
+            if self._scoped and not (scope and len(scope) <= self._safe_name_length):
                 return None
             if title and title in UNAVAILABLE_TEXTS:
                 return None
@@ -69,7 +69,7 @@ class FlatReader:
                 if outlet in UNAVAILABLE_TEXTS or url in UNAVAILABLE_TEXTS:
                     return None
                 outlet, url = self._reader.outlet_and_url(outlet, url)
-            # Milliseconds of the years 2001 to 2286 need no reading.
+            # Milliseconds of the years 2001 to 2286 need no parsing.
             if time is not None and not (type(time) is int and 10**12 <= time < 10**13):
                 time = self._reader.time(time)
         except _REFUSALS:
@@ -110,6 +110,7 @@ class FlatReader:
         self._row_type = msgspec.defstruct(
             "Row",
             fields,
+            # What an option reads if the records have no such field.
             namespace={"absent": None},
             rename={attribute: name for name, attribute in attributes.items()},
             kw_only=True,

@@ -30,7 +30,7 @@ _UNSUPPORTED = {
     b"Obj\x01": "an Avro container; convert it to JSON Lines or Parquet",
     b"%PDF-": "a PDF; extract its text first",
 }
-_ENOUGH_TO_TELL = re.compile(rb"\s*\S\s*\S.*[\r\n]|\s*\[\s*\{|\s*\{\s*\"")
+_ENOUGH_TO_DETECT_FORMAT = re.compile(rb"\s*\S\s*\S.*[\r\n]|\s*\[\s*\{|\s*\{\s*\"")
 _ARRAY_OF_OBJECTS = re.compile(rb"\s*\[\s*(?:\{|\]\s*\Z)")
 _PRETTY_OBJECT = re.compile(rb'\s*\{[ \t]*[\r\n]\s*"')
 _OBJECT = re.compile(rb'\s*\{\s*"')
@@ -70,7 +70,7 @@ def read_file(stream: InputStream, inputs: InputOptions, in_folder: bool) -> Blo
         stream.detect_code_page()
         yield from read_lines(stream, inputs)
         return
-    head = stream.peek(_ENOUGH_TO_TELL.match)
+    head = stream.peek(_ENOUGH_TO_DETECT_FORMAT.match)
     if XML_START.match(head) and (format or suffix != ".txt"):
         raise InputError(
             f"{stream.path} is XML, such as an RSS feed, which is not read; convert it to JSON Lines or CSV"

@@ -54,19 +54,19 @@ _NEVER_A_STORY = _names("select datalist rp rt")
 
 def visible_text(markup: str) -> str:
     """The text a reader sees, a line for each block. A page's main part stands for the page, if it is marked."""
-    page = _read(markup, spared=frozenset())
-    if spared := page.wrappers_of_the_story():
-        page = _read(markup, spared)
+    page = _read(markup, waived=frozenset())
+    if waived := page.drop_reasons_to_waive():
+        page = _read(markup, waived)
     return page.text()
 
 
 def hides_its_story(markup: str) -> bool:
     """Whether nearly all of the page's text is in an element that is hidden or marked as the site's template."""
-    return bool(_read(markup, spared=frozenset()).wrappers_of_the_story())
+    return bool(_read(markup, waived=frozenset()).drop_reasons_to_waive())
 
 
-def _read(markup: str, spared: frozenset[str]) -> "_Page":
-    page = _Page(spared)
+def _read(markup: str, waived: frozenset[str]) -> "_Page":
+    page = _Page(waived)
     position = 0
     while tag := _TAG.search(markup, position):
         page.add_text(markup[position : tag.start()])
@@ -88,7 +88,7 @@ class _Element(NamedTuple):
 
     name: str = ""
     # Why the text is dropped: "hidden", or the names and roles of the elements around it.
-    dropped_as: frozenset[str] = frozenset()
+    drop_reasons: frozenset[str] = frozenset()
     # Its id or class suggests a menu, a sidebar or the like.
     template: bool = False
     main: bool = False
@@ -103,10 +103,10 @@ class _Block(NamedTuple):
 
 
 class _Page:
-    """Collects blocks of text. `spared` names the causes for dropping text that do not apply to this page."""
+    """Collects blocks of text. `waived` names the reasons for dropping text that do not apply to this page."""
 
-    def __init__(self, spared: frozenset[str]) -> None:
-        self._spared = spared
+    def __init__(self, waived: frozenset[str]) -> None:
+        self._waived = waived
         # The characters outside links, by why they are dropped and by whether they are in a main part or an article.
         self._sizes: Counter[tuple[frozenset[str], bool]] = Counter()
         self._open = [_Element()]
@@ -120,8 +120,8 @@ class _Page:
         if not text:
             return
         if not element.link and not text.isspace():
-            self._sizes[element.dropped_as, element.main or element.article] += len(" ".join(text.split()))
-        if element.dropped_as <= self._spared:
+            self._sizes[element.drop_reasons, element.main or element.article] += len(" ".join(text.split()))
+        if element.drop_reasons <= self._waived:
             text = unescape(_LONG_REFERENCE.sub("\ufffd", text))
             self._pieces.append(text)
             if self._only_links and not element.link and any(map(str.isalnum, text)):
@@ -147,19 +147,19 @@ class _Page:
             if closed == name:
                 break
 
-    def wrappers_of_the_story(self) -> frozenset[str]:
-        """The causes for dropping text that would take nearly all of the page's with them."""
-        is_marked = self._sizes[frozenset(), True] > 0
-        visible = self._sizes[frozenset(), True] + self._sizes[frozenset(), False]
+    def drop_reasons_to_waive(self) -> frozenset[str]:
+        """The reasons for dropping text that would take nearly all of the page's with them."""
+        visible_by_marking = {in_marked: size for (reasons, in_marked), size in self._sizes.items() if not reasons}
+        is_marked, visible = True in visible_by_marking, sum(visible_by_marking.values())
         dropped: Counter[frozenset[str]] = Counter()
-        for (causes, in_marked), size in self._sizes.items():
-            # Beside a marked story a long sidebar is just that, but scripts do reveal hidden stories from anywhere.
-            if causes and causes.isdisjoint(_NEVER_A_STORY) and (in_marked or not is_marked or causes == {"hidden"}):
-                dropped[causes] += size
-        for causes, size in dropped.most_common(1):
-            share = _STORY_SHARE if causes.isdisjoint(_FOOTERS) else _STORY_SHARE_IN_FOOTER
+        for (reasons, in_marked), size in self._sizes.items():
+            # If the page has a <main> or an <article>, text dropped outside it is no story, unless it is merely hidden.
+            if reasons and reasons.isdisjoint(_NEVER_A_STORY) and (in_marked or not is_marked or reasons == {"hidden"}):
+                dropped[reasons] += size
+        for reasons, size in dropped.most_common(1):
+            share = _STORY_SHARE if reasons.isdisjoint(_FOOTERS) else _STORY_SHARE_IN_FOOTER
             if size >= max(_SHORTEST_STORY, share * (size + visible)):
-                return causes
+                return reasons
         return frozenset()
 
     def text(self) -> str:
@@ -187,10 +187,10 @@ def _child_of(parent: _Element, name: str, attributes: str) -> _Element:
     hidden = "hidden" in values or _HIDING_STYLE.search(values.get("style", "")) is not None
     site_header = (name == "header" or "header" in labels) and not (parent.main or parent.article)
     main = "main" in (name, role)
-    cause = name if name in _DROPPED else role if role in _DROPPED_ROLES else "hidden" if hidden else None
+    reason = name if name in _DROPPED else role if role in _DROPPED_ROLES else "hidden" if hidden else None
     return _Element(
         name,
-        dropped_as=parent.dropped_as | {cause} if cause else parent.dropped_as,
+        drop_reasons=parent.drop_reasons | {reason} if reason else parent.drop_reasons,
         template=not main and (parent.template or site_header or any(map(_TEMPLATE_NAME.fullmatch, labels))),
         main=parent.main or main,
         article=parent.article or name == "article",
@@ -199,10 +199,10 @@ def _child_of(parent: _Element, name: str, attributes: str) -> _Element:
 
 
 def _narrow(blocks: list[_Block], wanted: Callable[[_Block], bool], least_share: float) -> list[_Block]:
-    """The wanted blocks if they hold more than that share of the text and some of a spared story, else all."""
+    """The wanted blocks if they hold more than that share of the text, else all. A rescued story is never lost."""
     chosen = list(filter(wanted, blocks))
     size, total = (sum(len(block.text) for block in some) for some in (chosen, blocks))
-    loses_story = any(block.element.dropped_as for block in blocks) and not any(
-        block.element.dropped_as for block in chosen
+    loses_story = any(block.element.drop_reasons for block in blocks) and not any(
+        block.element.drop_reasons for block in chosen
     )
     return chosen if size > least_share * total and not loses_story else blocks

@@ -22,7 +22,7 @@ _BETWEEN_RECORDS = re.compile(rb"[\s,]*+")
 def read_json_array(stream: InputStream, inputs: InputOptions) -> Blocks:
     """A record's line is its number, counted from 1, because a whole array may stand on one line."""
     is_array = stream.peek(bytes.strip).lstrip().startswith(b"[")
-    layout = stream.begin("array" if is_array else "lines")
+    layout = stream.set_layout("array" if is_array else "lines")
     cutter = _Cutter(layout, inputs.max_record_bytes)
     held = b""
     for chunk in stream.chunks:

@@ -11,7 +11,7 @@ from stream_lsh._records.charsets import declared_encoding, decode_text
 from stream_lsh._records.errors import RecordError
 from stream_lsh._records.fields import MISSING, find
 from stream_lsh._records.json_values import parse_json
-from stream_lsh._records.names import as_name
+from stream_lsh._records.names import as_identifier
 from stream_lsh._records.options import InputOptions
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class KeyReader:
     def __init__(self, inputs: InputOptions, registry: "Registry | None") -> None:
         self._inputs = inputs
         self._registry = registry
-        self._key_forms: dict[str | None, Literal["long", "framed"]] = {}
+        self._key_encodings: dict[str | None, Literal["long", "framed"]] = {}
         in_envelope = inputs.content_fields[0].startswith(("after.", "payload."))
         self._records_lack_ids = inputs.format == "text" or not inputs.id_path or (in_envelope and not inputs.id_field)
 
@@ -48,7 +48,7 @@ class KeyReader:
             if id is None and columns:
                 id = json.dumps(columns, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
         limit = self._inputs.max_id_bytes
-        return as_name(id, "id", limit), as_name(scope, "scope", limit)
+        return as_identifier(id, "id", limit), as_identifier(scope, "scope", limit)
 
     def key_for(self, id: str) -> bytes:
         """A key that is read as `id`."""
@@ -57,12 +57,12 @@ class KeyReader:
                 return utf8(id)
         return json.dumps(id).encode()
 
-    def learn_form(self, key: bytes, id: str, topic: str | None) -> None:
+    def learn_key_encoding(self, key: bytes, id: str, topic: str | None) -> None:
         """A record that has both an id and a key that begins with zero shows how its topic's keys are written."""
         if len(key) == 8 and id == str(int.from_bytes(key)):
-            self._key_forms[topic] = "long"
+            self._key_encodings[topic] = "long"
         elif is_framed(key):
-            self._key_forms[topic] = "framed"
+            self._key_encodings[topic] = "framed"
 
     def _parse(self, key: bytes, topic: str | None) -> Any:
         inputs = self._inputs
@@ -73,7 +73,7 @@ class KeyReader:
             if len(key) == 8:
                 return self._long_or_framed(self._registry, key, value, topic)
             if value is not MISSING:
-                self._key_forms[topic] = "framed"
+                self._key_encodings[topic] = "framed"
                 return value
         if len(key) in (4, 8) and not key[0]:
             # As Kafka's IntegerSerializer and LongSerializer write it.
@@ -87,23 +87,24 @@ class KeyReader:
             return key.hex()
         if struct := _STRUCT.fullmatch(text):
             columns = dict(column.split("=", 1) for column in _BETWEEN_COLUMNS.split(struct[1]))
-            if self._mirrors_the_id_field(columns):
+            if self._wraps_record_id(columns):
                 return columns
         return text
 
     def _long_or_framed(self, registry: "Registry", key: bytes, framed: Any, topic: str | None) -> Any:
         """A Java long from 2²⁴ up looks like a frame with three bytes in it. A wrong guess names another document."""
-        seen = self._key_forms.get(topic)
+        # The topic's earlier keys vote, and so does the key itself or the registry. The votes must agree.
+        seen = self._key_encodings.get(topic)
         if framed is MISSING:
-            forms = {seen, "long"}
+            votes = {seen, "long"}
         else:
             is_key_schema = registry.is_key_schema(key, topic or "")
-            forms = {seen, None if is_key_schema is None else "framed" if is_key_schema else "long"}
-        forms.discard(None)
-        if forms == {"framed"}:
+            votes = {seen, None if is_key_schema is None else "framed" if is_key_schema else "long"}
+        votes.discard(None)
+        if votes == {"framed"}:
             return framed
-        if forms == {"long"}:
-            self._key_forms[topic] = "long"
+        if votes == {"long"}:
+            self._key_encodings[topic] = "long"
             return int.from_bytes(key)
         raise RecordError(
             "key",
@@ -116,13 +117,13 @@ class KeyReader:
         if id is None and len(columns) == 1:
             [id] = columns.values()
         # Debezium writes a MongoDB id as JSON within the key's string.
-        if isinstance(id, str) and id.startswith(("{", '"')) and self._mirrors_the_id_field(columns):
+        if isinstance(id, str) and id.startswith(("{", '"')) and self._wraps_record_id(columns):
             with suppress(RecordError):
                 inner = without_mongodb_type(parse_json(utf8(id), self._inputs.max_nesting))
                 id = inner if isinstance(inner, str) else id
         return id, scope
 
-    def _mirrors_the_id_field(self, columns: dict[str, Any]) -> bool:
+    def _wraps_record_id(self, columns: dict[str, Any]) -> bool:
         """Whether the key wraps the id that its record has in a field.
 
         If not, the key as it stands is the id, and indexes hold their documents under that spelling.

@@ -17,7 +17,7 @@ from stream_lsh._records.errors import RecordError, kind_of, quoted, too_large
 from stream_lsh._records.flat import FlatReader
 from stream_lsh._records.json_values import parse_json, parse_json_leniently
 from stream_lsh._records.keys import KeyReader, is_framed
-from stream_lsh._records.names import as_name
+from stream_lsh._records.names import as_identifier
 from stream_lsh._records.options import InputOptions
 from stream_lsh._records.readers import FileRecord
 from stream_lsh._records.times import LATEST_MS
@@ -57,7 +57,7 @@ class MessageDecoder:
                 raise too_large(self._max_bytes)
             if document := self._flat.read(value, timestamp_ms, source):
                 if not document.id or (key and not key[0]):
-                    document.id = self._settle_id(document.id, key, source)
+                    document.id = self._choose_id(document.id, key, source)
                 return document
             inputs = self._inputs
             is_json = inputs.format != "text"
@@ -101,19 +101,19 @@ class MessageDecoder:
         except RecordError as error:
             return _rejection(error, to_json(row), source, self._id_of_rejected(row, None, None, source))
 
-    def _entry(self, record: Any, json: bytes | None, key: bytes | None, time: int | None, source: Source) -> Entry:
+    def _entry(self, record: Any, raw_json: bytes | None, key: bytes | None, time: int | None, source: Source) -> Entry:
         if not isinstance(record, dict):
             example = '{"id": "a1", "text": "..."}'
             raise RecordError("syntax", f"the record is {kind_of(record)}; send an object such as {example}")
         if restore_deleted_row(record):
-            return self._deletion(self._own_id(record, json), self._reader.scope(record), key, time, source)
-        entry = self._reader.entry(record, self._settle_id(self._own_id(record, json), key, source), time, source)
+            return self._deletion(self._own_id(record, raw_json), self._reader.scope(record), key, time, source)
+        entry = self._reader.entry(record, self._choose_id(self._own_id(record, raw_json), key, source), time, source)
         self._flat.learn(record)
         return entry
 
     def _plain_text(self, text: str, key: bytes | None, time: int | None, source: Source) -> Document:
         kind = Document if time is None else BrokerDated
-        return kind(self._settle_id(None, key, source), self._reader.clean_text(text), time, source=source)
+        return kind(self._choose_id(None, key, source), self._reader.clean_text(text), time, source=source)
 
     def _deletion(
         self, id: str | None, scope: str | None, key: bytes | None, time: int | None, source: Source
@@ -125,11 +125,11 @@ class MessageDecoder:
             raise RecordError("key", "a tombstone needs a key: the id of the document to delete")
         return Deletion(id, time, scope, source)
 
-    def _settle_id(self, own_id: str | None, key: bytes | None, source: Source) -> str:
+    def _choose_id(self, own_id: str | None, key: bytes | None, source: Source) -> str:
         """The record's own id, else that in its key, else its position."""
         if own_id:
             if self._registry and key and not key[0]:
-                self._keys.learn_form(key, own_id, source.topic)
+                self._keys.learn_key_encoding(key, own_id, source.topic)
             return own_id
         id = self._keys.read(key, source.topic)[0]
         if id and self._warn_of_keys_as_ids and source.topic:
@@ -141,18 +141,18 @@ class MessageDecoder:
             )
         return id or _position(source)
 
-    def _own_id(self, record: dict[str, Any], json: bytes | None) -> str | None:
+    def _own_id(self, record: dict[str, Any], raw_json: bytes | None) -> str | None:
         id = self._reader.raw_id(record)
-        if isinstance(id, float) and json is not None:
+        if isinstance(id, float) and raw_json is not None:
             # A float has already lost digits.
-            exact = parse_json_leniently(json, self._inputs.max_nesting, self._inputs.encoding, Decimal)
+            exact = parse_json_leniently(raw_json, self._inputs.max_nesting, self._inputs.encoding, Decimal)
             restore_deleted_row(exact)
             id = self._reader.raw_id(exact)
-        return as_name(id, "id", self._inputs.max_id_bytes)
+        return as_identifier(id, "id", self._inputs.max_id_bytes)
 
-    def _id_of_rejected(self, record: Any, json: bytes | None, key: bytes | None, source: Source) -> str | None:
+    def _id_of_rejected(self, record: Any, raw_json: bytes | None, key: bytes | None, source: Source) -> str | None:
         with suppress(RecordError):
-            if isinstance(record, dict) and (id := self._own_id(record, json)):
+            if isinstance(record, dict) and (id := self._own_id(record, raw_json)):
                 return id
         with suppress(RecordError):
             return self._keys.read(key, source.topic)[0]

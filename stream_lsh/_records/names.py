@@ -8,18 +8,18 @@ from stream_lsh._records.changes import without_mongodb_type
 from stream_lsh._records.errors import RecordError, kind_of
 
 
-def as_name(value: Any, role: Literal["id", "scope", "outlet"], max_bytes: int) -> str | None:
+def as_identifier(value: Any, role: Literal["id", "scope", "outlet"], max_bytes: int) -> str | None:
     """None if the value is blank."""
     if value is None:
         return None
     if type(value) is not str:
-        value = _spell(without_mongodb_type(value), role, max_bytes)
+        value = _to_string(without_mongodb_type(value), role, max_bytes)
     if len(utf8(value)) > max_bytes:
         raise RecordError("limit", f"the {role} is longer than {max_bytes:,} bytes; raise --max-id-bytes to accept it")
     return value or None
 
 
-def _spell(value: Any, role: str, most_digits: int) -> str:
+def _to_string(value: Any, role: str, most_digits: int) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int | float | Decimal):
         raise RecordError("field", f"the {role} is {kind_of(value)}; point --{role}-field at a string or a number")
     if isinstance(value, str | int):

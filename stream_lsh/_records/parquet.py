@@ -28,7 +28,7 @@ def read_parquet(stream: InputStream, inputs: InputOptions) -> Blocks:
     path = Path(stream.path)
     try:
         with path.open("rb") as handle, pq.ParquetFile(handle, buffer_size=CHUNK_BYTES, pre_buffer=False) as file:
-            layout = stream.begin("parquet", file.schema_arrow)
+            layout = stream.set_layout("parquet", file.schema_arrow)
             size, rows_read = path.stat().st_size, 0
             for group in range(file.num_row_groups):
                 for block in _read_group(file, size, group, layout, rows_read + 1, inputs.max_record_bytes):

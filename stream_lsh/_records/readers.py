@@ -58,7 +58,7 @@ def oversized(layout: Layout, line: int | None, start: bytes, limit: int) -> Fil
 
 
 def read_lines(stream: InputStream, inputs: InputOptions) -> Blocks:
-    layout = stream.begin("lines")
+    layout = stream.set_layout("lines")
     limit = inputs.max_record_bytes
     number = 0
     within_line = False
@@ -86,7 +86,7 @@ def read_lines(stream: InputStream, inputs: InputOptions) -> Blocks:
 
 def read_document(stream: InputStream, inputs: InputOptions) -> Blocks:
     """The whole file is one text, and its path is its id."""
-    layout = stream.begin("document")
+    layout = stream.set_layout("document")
     content = bytearray()
     for chunk in stream.chunks:
         content += chunk
@@ -109,7 +109,7 @@ def _decode_document(data: bytes, path: str, given: str | None) -> str:
     try:
         return decode_text(data, encoding)
     except RecordError:
-        passages = code_pages.telling_passages(data)
+        passages = code_pages.non_ascii_passages(data)
         if encoding or b"\0" in data or code_pages.is_mostly_utf8(passages):
             raise
         if not (encoding := code_pages.detect_code_page(passages)):

@@ -1,10 +1,10 @@
 """Builds an output beside its target, and moves it into place only when it is whole."""
 
 import errno
-import fcntl
 import os
 import shutil
 import stat
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from hashlib import sha256
@@ -40,6 +40,21 @@ def _workspace(target: Path) -> Iterator[Path]:
     name = target.name if len(os.fsencode(target.name)) < 200 else sha256(os.fsencode(target.name)).hexdigest()
     folder = target.with_name(f".{name}.partial")
     folder.mkdir(mode=0o700, exist_ok=True)
+    with _locked(folder, target):
+        _empty(folder)
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _locked(folder: Path, target: Path) -> Iterator[None]:
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
     descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
     try:
         try:
@@ -48,26 +63,23 @@ def _workspace(target: Path) -> Iterator[Path]:
             raise SettingsError(f"another process is writing {target}; wait for it, or choose another path") from None
         except OSError:
             pass  # Some network file systems have no locks.
-        _empty(folder)
-        try:
-            yield folder
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
+        yield
     finally:
         os.close(descriptor)
 
 
 def _replace(target: Path, new: Path, aside: Path) -> None:
+    if new.is_file():
+        with new.open("r+b") as file:
+            os.fsync(file.fileno())
     if target.exists():
         status = target.stat()
-        with suppress(PermissionError):
+        # Not every user or file system can keep the owner and the mode, and Windows has no chown.
+        with suppress(OSError, AttributeError):
             os.chown(new, status.st_uid, status.st_gid)
-        with suppress(PermissionError):
+        with suppress(OSError):
             new.chmod(stat.S_IMODE(status.st_mode))
-    if new.is_file():
-        with new.open("rb") as file:
-            os.fsync(file.fileno())
-    # A shell that stands in the folder would be left in a deleted one.
+    # Renaming the current directory would strand the user's shell.
     if not (target.is_dir() and target.samefile(".")):
         try:
             if target.is_dir():

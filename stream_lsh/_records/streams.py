@@ -60,7 +60,7 @@ class InputStream:
     def __exit__(self, *_: object) -> None:
         self._file.close()
 
-    def begin(self, kind: Kind, header: Any = b"") -> Layout:
+    def set_layout(self, kind: Kind, header: Any = b"") -> Layout:
         """A reader calls this once it knows the kind of file, and gives the layout to each record."""
         self.layout.kind, self.layout.header = kind, header
         return self.layout
@@ -106,7 +106,7 @@ class InputStream:
         else:
             return
         ahead, damage = self._read_ahead(chunk, chunks)
-        passages = code_pages.telling_passages(ahead)
+        passages = code_pages.non_ascii_passages(ahead)
         chunks = chain([ahead], chunks)
         if not code_pages.is_mostly_utf8(passages):
             if encoding := code_pages.detect_code_page(passages):

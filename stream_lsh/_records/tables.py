@@ -120,7 +120,7 @@ def read_table(stream: InputStream, inputs: InputOptions, delimiter: str) -> Blo
     for path in (*inputs.content_fields, inputs.id_path, inputs.time_path, inputs.scope_field):
         if path and names.count(path) > 1:
             raise InputError(f"{stream.path} has two columns named {path!r}; rename one")
-    layout = stream.begin("table", header)
+    layout = stream.set_layout("table", header)
     rows = _Rows(layout, dialect, names, inputs, first_line=index + 2)
     for block in chain([lines[index + 1 :]], blocks):
         yield rows.feed(block)

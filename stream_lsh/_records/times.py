@@ -182,8 +182,8 @@ def _read_date(text: str, order: DateOrder | None) -> datetime:
     elif second in _MONTH_NUMBERS:
         day, month, year = first, second, third
     else:
-        settled = len(third) == 4 and (int(first) == int(second) or max(int(first), int(second)) > 12)
-        if order is None and not settled:
+        unambiguous = len(third) == 4 and (int(first) == int(second) or max(int(first), int(second)) > 12)
+        if order is None and not unambiguous:
             raise RecordError("time", f"the date {quoted(text.strip())} is ambiguous; give --date-order dmy or mdy")
         day_first = order == "dmy" if order else int(first) > 12
         day, month, year = (first, second, third) if day_first else (second, first, third)

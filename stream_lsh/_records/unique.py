@@ -174,15 +174,15 @@ class _FolderOutput:
         self._check_replaceable()
 
     def _check_replaceable(self) -> None:
-        if self._target.exists() and (obstacle := self._first_that_is_no_copy(self._target)):
+        if self._target.exists() and (obstacle := self._first_foreign_file(self._target)):
             raise SettingsError(
                 f"{obstacle} is no copy of an input file, and would be lost; give --unique a new or empty folder"
             )
 
-    def _first_that_is_no_copy(self, path: Path) -> Path | None:
+    def _first_foreign_file(self, path: Path) -> Path | None:
         """An earlier run's output holds only copies of input files, so nothing is lost when it is replaced."""
         if path.is_dir() and (path == self._target or not path.is_symlink()):
-            return next(filter(None, map(self._first_that_is_no_copy, sorted(path.iterdir()))), None)
+            return next(filter(None, map(self._first_foreign_file, sorted(path.iterdir()))), None)
         original = self._root / path.relative_to(self._target)
         is_copy = path.is_file() and original.is_file() and not path.samefile(original)
         return None if is_copy and filecmp.cmp(path, original, shallow=False) else path

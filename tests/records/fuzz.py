@@ -1,7 +1,7 @@
 """Fuzzes the parsers that are our own: python -m tests.records.fuzz [SECONDS [TARGET...]]
 
 Each target runs in a process of its own. An input that fails is saved as crash-* in the current folder; make it a
-case in test_fuzz_targets.py.
+case in the tests of its parser.
 """
 
 import logging
