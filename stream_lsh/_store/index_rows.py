@@ -35,7 +35,6 @@ def index_tables() -> list[Table]:
 
 def next_chunk(connection: Connection, table: Table, index_id: int, previous: Chunk | None) -> Chunk | None:
     """The rows that follow `previous`, or None if there are none. Only a single row can exceed CHUNK_BYTES."""
-    _read_in_key_order(connection)
     key = list(table.primary_key)
     after = None if previous is None else previous.last_key
     query = select(_row_size(table), *key).where(_key_range(table, index_id, after)).order_by(*key)
@@ -61,7 +60,6 @@ def moved(table: Table, rows: Sequence[Any], source_id: int, target_id: int) -> 
 
 def estimate_size(database: Database, connection: Connection, index_id: int) -> int:
     """About the bytes of the index's values, without the database's overhead. Large tables are sampled."""
-    _read_in_key_order(connection)
     return sum(_estimate_table_size(database, connection, table, index_id) for table in index_tables())
 
 
@@ -77,12 +75,6 @@ def _estimate_table_size(database: Database, connection: Connection, table: Tabl
             sampled = connection.scalar(total_size.where(database.among(address, sorted(sample))))
             return int(sampled or 0) * len(span) // len(sample)
     return int(connection.scalar(total_size.where(own_rows)) or 0)
-
-
-def _read_in_key_order(connection: Connection) -> None:
-    # On a table that has just grown, PostgreSQL expects few rows, and would sort all of them to find the first few.
-    if connection.dialect.name == "postgresql":
-        connection.exec_driver_sql("SET LOCAL enable_sort = off")
 
 
 def _is_keyed_by_address(table: Table) -> bool:

@@ -10,7 +10,8 @@ from sqlalchemy import inspect, select, text
 
 from stream_lsh import Document, StoreError
 from stream_lsh._documents import Source
-from stream_lsh._engine import Engine, FileLedger, StaleOffsetsError
+from stream_lsh._engine import Engine, StaleOffsetsError
+from stream_lsh._engine.reruns import FileLedger
 from stream_lsh._store import index_rows, schema
 from stream_lsh._store.catalog import copy_index, drop_index, list_indexes
 from stream_lsh._store.drivers.connect import open_database
@@ -54,17 +55,18 @@ def new_store(request, tmp_path_factory):
 
 
 def fill(db, name="default", kind="default"):
-    """An index with runs, recent keys, removals, recorded verdicts, a committed offset, a hold and a file's records."""
+    """An index with rows in every table."""
     with open_engine(db, name, flush_entries=8000, **SETTINGS[kind]) as engine:
         verdicts = judge(engine, ARTICLES[: FIRST_HALF - 10], 59, group="g")
         engine.delete(["doc-500"])
         verdicts += judge(engine, ARTICLES[FIRST_HALF - 10 : FIRST_HALF], group="g")
         engine.journal.trim("g", {("news", 0): 118})
         engine.hold_expiry({"g": ARTICLES[118].timestamp_ms})
-        ledger = FileLedger(engine.store)
-        engine.judge(
-            engine.prepare([Document("from a file", story(0), source=Source(file="a", line=1))]), ledger=ledger
+        engine.upkeep.counts_clusters_later = lambda _: True
+        from_file = Document(
+            "filed", ARTICLES[590].content, ARTICLES[590].timestamp_ms, source=Source(file="a", line=1)
         )
+        engine.commit(engine.prepare([from_file]), FileLedger(engine.store))
     return verdicts
 
 
