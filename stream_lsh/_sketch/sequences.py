@@ -1,6 +1,6 @@
 """The features of the coverage metric: a text's shingles in their order, 32 bits each. They are a stored format.
 
-The top 29 bits are the shingle's hash. The next two are its pace, and the lowest tells whether it begins with a digit.
+The top 29 bits are the shingle's hash. The next two are its pace, and the lowest tells whether it begins with a figure.
 The pace is how far the next shingle lies, in quarters of a word. It lets lengths be stated in words for every script
 and every kind of shingle.
 """
@@ -11,7 +11,7 @@ from numpy import uint32, uint64
 from stream_lsh._arrays import Bytes, Hashes, Uint32s
 from stream_lsh._compile import kernel
 from stream_lsh._sketch.spans import CHARACTERS, WIDE_LEAD
-from stream_lsh._sketch.tokens import DIGIT, UNSPACED, decode
+from stream_lsh._sketch.tokens import DIGIT, SPACE, UNSPACED, decode
 
 QUARTERS_IN_WORD = 4
 _LETTER_PACE, _WIDE_PACE, _WORD_PACE = 0, 2, 4
@@ -30,20 +30,27 @@ def is_figure(feature: uint32) -> int:
 
 
 @kernel
-def flag_shingles(joined: Bytes, classes: Bytes, kind: int, starts: Hashes, hashes: Hashes, count: int) -> int:
+def flag_shingles(joined: Bytes, classes: Bytes, kind: int, spans: Hashes, hashes: Hashes, count: int) -> int:
     """Turn the first `count` hashes into features, in their low halves. Returns how many there are.
+    The rows of `spans` are the shingles' starts and ends.
 
     A lone shingle makes two features, since one chance collision of 29 bits would otherwise be a match.
     """
     if count == 1:
         hashes[1] = hashes[0] << uint64(32)
     for shingle in range(count + (count == 1)):
-        start = int(np.int64(starts[min(shingle, count - 1)]))
+        span = min(shingle, count - 1)
+        start, end = int(np.int64(spans[0, span])), int(np.int64(spans[1, span]))
         traits = classes[decode(joined, start)[0]]
         pace = _WORD_PACE
         if kind == CHARACTERS or traits & UNSPACED:
             pace = _WIDE_PACE if joined[start] >= WIDE_LEAD else _LETTER_PACE
-        hashes[shingle] = hashes[shingle] >> uint64(35) << _FLAG_BITS | uint64(pace + (traits & DIGIT != 0))
+        # A figure is a token of digits alone. Scanners read the odd letter as a digit.
+        figure = traits & DIGIT != 0
+        while figure and start < end and joined[start] != SPACE:
+            code, length = decode(joined, start)
+            figure, start = classes[code] & DIGIT != 0, start + length
+        hashes[shingle] = hashes[shingle] >> uint64(35) << _FLAG_BITS | uint64(pace + figure)
     return count + (count == 1)
 
 

@@ -130,7 +130,7 @@ def _hash_shingles(
         if len(stopwords):
             count = _keep_listed(found[:count], leading, stopwords)
         if as_sequence:
-            count = flag_shingles(joined, classes, kind, starts, found, count)
+            count = flag_shingles(joined, classes, kind, spans, found, count)
         offsets[document + 1] = offsets[document] + count
 
 
