@@ -11,6 +11,8 @@ from msgspec.structs import replace
 from stream_lsh._analysis.labels import Counts
 from stream_lsh._documents import Document
 from stream_lsh._engine import BATCH_RECORDS, Engine
+from stream_lsh._engine.batch import make_batch
+from stream_lsh._engine.coverage import CoverageMatcher
 from stream_lsh._errors import StreamLshError
 from stream_lsh._settings import Settings
 from stream_lsh._sketch import family_for
@@ -60,12 +62,18 @@ def brute_force(
 ) -> list[Counts]:
     """For each trial, count the documents that have an earlier match, those flagged, and those flagged rightly."""
     settings = trials[0].settings
+    if settings.metric == "coverage":
+        counts = []
+        for trial in trials:
+            counts.append(_brute_force_coverage(documents, trial))
+            report(len(counts) / len(trials))
+        return counts
     family = family_for(replace(settings, verify="exact", amplify=None, bands=1, rows=1))
     sketches = family.sketch([document.content for document in documents])
     comparable = np.flatnonzero(np.diff(sketches.offsets))
     match_groups: dict[object, int] = {}
     numbers = (sketches.numbers * settings.require_same_numbers).tolist()
-    circle_of = np.array(
+    group_of = np.array(
         [match_groups.setdefault((d.scope, n), len(match_groups)) for d, n in zip(documents, numbers, strict=True)]
     )
     now = round(time.time() * 1000)
@@ -80,7 +88,7 @@ def brute_force(
     scores, scratch = np.empty(len(documents)), np.zeros(SCRATCH_BYTES, np.uint8)
     for rank, later in enumerate(comparable.tolist()):
         earlier = comparable[:rank]
-        earlier = earlier[circle_of[earlier] == circle_of[later]]
+        earlier = earlier[group_of[earlier] == group_of[later]]
         if settings.retention_ms:
             earlier = earlier[np.abs(times[earlier] - times[later]) <= settings.retention_ms]
         score_candidates(
@@ -92,3 +100,12 @@ def brute_force(
             right[number] += later in trial.matches and trial.matches[later] in true
         report((rank / len(comparable)) ** 2)
     return [Counts(expected[number], len(trial.matches), right[number]) for number, trial in enumerate(trials)]
+
+
+def _brute_force_coverage(documents: Sequence[Document], trial: Trial) -> Counts:
+    """What is informative follows from earlier verdicts, so each threshold needs a pass of its own."""
+    matcher = CoverageMatcher(trial.settings)
+    batch = make_batch(documents, matcher.sketch([document.content for document in documents]), matcher, trial.settings)
+    later, earlier = matcher.brute_force(batch, trial.settings.retention_ms)
+    claimed = np.array([trial.matches.get(position, -1) for position in range(len(documents))])
+    return Counts(len(np.unique(later)), len(trial.matches), int((claimed[later] == earlier).sum()))

@@ -44,6 +44,30 @@ class Tuning(Struct):
     use: str
 
 
+class CoverageTuning(Struct):
+    """Coverage has no bands to choose, so this says what applies in their place."""
+
+    metric: str
+    limit: float
+    advice: list[str]
+    use: str
+
+
+def tune_coverage(settings: Settings, flags: str) -> CoverageTuning:
+    """`flags` name the preset or the metric."""
+    threshold = banding.limit_of(settings)
+    advice = [
+        "The coverage metric has no bands or rows, and no curve to choose.",
+        "  Candidates    documents that share a key; any run of about twelve words in common gives one",
+        "  Cost          a key for every four or five words, and at most 48 documents compared",
+        f"  --threshold   {threshold:g} of a document's informative shingles make a duplicate; "
+        "`stream-lsh evaluate` tries others on your data",
+        f"  --bucket-cap  the latest {settings.bucket_cap} documents under a key are considered",
+        "  --outlet-field or --url-field lets it learn each outlet's boilerplate",
+    ]
+    return CoverageTuning(settings.metric, threshold, advice, f"{flags} --threshold {threshold:g}")
+
+
 def tune(settings: Settings, goal: banding.Goal) -> Tuning:
     """The alternatives reach the same recall with a few rows more or fewer."""
     chosen = _plan(settings, settings.bands, settings.rows, goal)
@@ -77,6 +101,8 @@ def limit_name(settings: Settings) -> str:
 
 
 def construction_flags(settings: Settings) -> str:
+    if settings.metric == "coverage":
+        return ""
     return f"--amplify {settings.amplify}" if settings.amplify else f"--bands {settings.bands} --rows {settings.rows}"
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
+from msgspec.structs import replace
 
 from stream_lsh._cli.inputs import input_options
 from stream_lsh._cli.logs import log_summary, printable
@@ -52,6 +53,7 @@ def demo(
     """Run the service on an embedded broker and a temporary store.
 
     Feeds it FILE or a sample of model-written news, prints the alerts, and serves the dashboard until Ctrl-C.
+    The sample is judged with --preset news, unless you give matching options.
     """
     from stream_lsh._demo.sample import sample_lines
 
@@ -74,6 +76,8 @@ def demo(
         if path is None:
             path, rate = str(folder / "sample.jsonl"), rate or (None if once else _SAMPLE_RATE)
             Path(path).write_bytes(sample_lines())
+            matching = matching or {"preset": "news"}
+            inputs = replace(inputs, url_field="url") if inputs.url_field is None else inputs
         files = stack.enter_context(open_files([path], inputs))
         log.info("starting an embedded broker and a worker; the first start after installing compiles for a while")
         service = stack.enter_context(DemoService(folder, {"store_text": "full"} | matching, inputs, http))

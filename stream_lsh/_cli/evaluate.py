@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from stream_lsh._records import InputOptions
 
 _BRUTE_FORCE_SAMPLE = 5000
+_COVERAGE_SAMPLE = 2000
 _LABELLED_SAMPLE = 50_000
 
 
@@ -28,7 +29,8 @@ _LABELLED_SAMPLE = 50_000
     "--sample",
     type=click.IntRange(2),
     metavar="N",
-    help=f"Use the first N documents.  [default: {_BRUTE_FORCE_SAMPLE}; {_LABELLED_SAMPLE} with labels]",
+    help=f"Use the first N documents.  "
+    f"[default: {_BRUTE_FORCE_SAMPLE}; {_COVERAGE_SAMPLE} for coverage; {_LABELLED_SAMPLE} with labels]",
 )
 @option("--sweep", metavar="X,Y,...", help="Thresholds or radii to try.  [default: a range that suits the metric]")
 @option("--cluster-field", metavar="PATH", help="Labels: a field that is equal in documents that are duplicates.")
@@ -57,6 +59,7 @@ def evaluate(
     """
     from stream_lsh._analysis import evaluation
     from stream_lsh._analysis.labels import labels_from_clusters, labels_from_pairs
+    from stream_lsh._analysis.results import evaluation_lines
     from stream_lsh._analysis.sample import read_sample
     from stream_lsh._analysis.tuning import construction_flags, limit_name
     from stream_lsh._records import open_files
@@ -68,8 +71,10 @@ def evaluate(
     requested = matching | inputs.requested_settings()
     limits = evaluation.limits_to_try(requested, _numbers(sweep))
     pairs = read_text(pairs_file, "--pairs-file") if pairs_file else None
-    size = sample or (_LABELLED_SAMPLE if cluster_field or pairs_file else _BRUTE_FORCE_SAMPLE)
-    with open_files(paths, inputs.for_index(resolve_settings(requested, None))) as files:
+    settings = resolve_settings(requested, None)
+    unlabelled = _COVERAGE_SAMPLE if settings.metric == "coverage" else _BRUTE_FORCE_SAMPLE
+    size = sample or (_LABELLED_SAMPLE if cluster_field or pairs_file else unlabelled)
+    with open_files(paths, inputs.for_index(settings)) as files:
         documents, clusters = read_sample(files, size, cluster_field)
     labels = labels_from_clusters(clusters) if cluster_field else None
     if pairs is not None:
@@ -77,9 +82,9 @@ def evaluate(
 
     with progress("Evaluating", 1) as show:
         result, settings = evaluation.evaluate(documents, labels, requested, limits, lambda done: show(done, ""))
-    chosen = f"--{limit_name(settings)} {result.chosen.limit} {construction_flags(settings)}"
+    chosen = f"--{limit_name(settings)} {result.chosen.limit} {construction_flags(settings)}".rstrip()
     result.use = " ".join([*_flags_given(matching), chosen])
-    lines = map(printable, evaluation.evaluation_lines(result, settings))
+    lines = map(printable, evaluation_lines(result, settings))
     click.echo(to_json(result) if as_json else "\n".join(lines))
 
 

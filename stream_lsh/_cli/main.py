@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from stream_lsh._cli import dedupe, demo, evaluate, indexes, read, run, serve, topics, tune, upkeep
+from stream_lsh._cli import boilerplate, dedupe, demo, evaluate, indexes, read, run, serve, topics, tune, upkeep
 from stream_lsh._cli.config import apply_config, leaf_commands
 from stream_lsh._cli.logs import log_options, printable
 from stream_lsh._cli.options import warn_of_repeated_options
@@ -37,7 +37,7 @@ def cli() -> None:
     """Find near-duplicate documents in a Kafka topic or in files."""
 
 
-for _module in (run, demo, dedupe, topics, read, upkeep, indexes, serve, tune, evaluate):
+for _module in (run, demo, dedupe, topics, read, boilerplate, upkeep, indexes, serve, tune, evaluate):
     for _command in _module.COMMANDS:
         cli.add_command(_command)
 for _command in leaf_commands(cli):

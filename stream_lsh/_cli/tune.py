@@ -39,6 +39,14 @@ def tune(requested: dict[str, Any], recall: float, documents: int, plot: str | N
         raise SettingsError(f"--plot writes SVG; name the file {Path(plot).with_suffix('.svg')}")
     goal = Goal(recall, documents)
     settings = resolve_settings(requested, None, goal)
+    if settings.metric == "coverage":
+        if plot or goal != USUAL_GOAL:
+            raise SettingsError(
+                "the coverage metric has no bands to choose; leave out --plot, --recall and --documents"
+            )
+        notes = tuning.tune_coverage(settings, "--preset news" if "preset" in requested else "--metric coverage")
+        click.echo(to_json(notes) if as_json else "\n".join([*notes.advice, "", f"Use: {notes.use}"]))
+        return
     result = tuning.tune(settings, goal)
     if plot:
         Path(plot).write_text(s_curves(settings, result), encoding="utf-8")

@@ -1,50 +1,99 @@
-"""Expands the bundled stories into a morning's stream of originals and copies."""
+"""Expands the bundled stories into a day's stream of originals and copies, from made-up outlets."""
 
 import random
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from importlib.resources import files
+from typing import NamedTuple
 
 from stream_lsh._verdicts import to_json_lines
 
-_OUTLETS = ("wire", "herald", "courier", "gazette", "post", "radio", "ledger")
-_SPACING = timedelta(minutes=3)
+_MINUTES_BETWEEN_STORIES = 30
+
+
+class _Outlet(NamedTuple):
+    name: str
+    originals: int  # its weight when a story's first outlet is drawn
+    copies: int  # likewise for a copy's
+    delay: int  # the minutes that it usually takes to copy
+    footer: str
+
+
+_OUTLETS = (
+    _Outlet(
+        "newswire", 9, 0, 5, "Filed by the Newswire general desk. Subscribers may republish this item with credit."
+    ),
+    _Outlet(
+        "coastpress", 4, 1, 20, "Coast Press is owned by its member newspapers. Send corrections to the duty editor."
+    ),
+    _Outlet(
+        "herald", 2, 4, 25, "Sign up for the Herald morning briefing, and get the day's main stories over breakfast."
+    ),
+    _Outlet("courier", 1, 4, 45, "Have a story for the Courier? Call our newsroom, or write to us in confidence."),
+    _Outlet(
+        "gazette", 1, 3, 90, "The Gazette has served the valley towns for six generations. Support local reporting."
+    ),
+    _Outlet("radio", 1, 3, 12, "Hear more on Island Radio, with bulletins on the hour and shipping news at half past."),
+    _Outlet(
+        "ledger", 1, 2, 60, "Nothing in the Ledger is investment advice. Market prices are delayed by fifteen minutes."
+    ),
+    _Outlet(
+        "dailybuzz",
+        0,
+        5,
+        8,
+        "Loved this? Share it with your friends, follow Daily Buzz everywhere, and turn on alerts so that you never "
+        "miss a thing. We use cookies to choose the offers that you see.",
+    ),
+)
 
 
 def sample_lines() -> bytes:
     """JSON Lines in the same order on every call, dated so that the last is from now."""
     blocks = files(__package__).joinpath("stories.txt").read_text(encoding="utf-8").strip().split("\n\n")[1:]
     chance = random.Random(7)
-    schedule = []
-    for moment, block in enumerate(blocks):
-        due = float(moment)
-        for title, text in _versions(*block.splitlines()):
-            schedule.append((due, title, text))
-            due += 0.3 + 5 * chance.random()
-    start = datetime.now(UTC).replace(microsecond=0) - len(schedule) * _SPACING
+    posts = sorted(
+        (number * _MINUTES_BETWEEN_STORIES + minute, outlet, title, text)
+        for number, block in enumerate(blocks)
+        for minute, outlet, title, text in _versions(chance, *block.splitlines())
+    )
+    now, last_minute = datetime.now(UTC).replace(microsecond=0), posts[-1][0]
     return to_json_lines(
         [
             {
-                "id": f"{_OUTLETS[int(chance.random() * len(_OUTLETS))]}-{1000 + number}",
-                "timestamp": start + number * _SPACING,
+                "id": f"{outlet.name}-{number}",
+                "timestamp": now - timedelta(minutes=last_minute - minute),
+                "outlet": f"{outlet.name}.example",
+                "url": f"https://{outlet.name}.example/news/{number}",
                 "title": title,
-                "text": text,
+                "text": f"{text}\n\n{outlet.footer}",
             }
-            for number, (_, title, text) in enumerate(sorted(schedule), start=1)
+            for number, (minute, outlet, title, text) in enumerate(posts, start=1001)
         ]
     )
 
 
-def _versions(title: str, text: str, *changes: str) -> Iterator[tuple[str, str]]:
-    """The original, then one copy for each change. The head of stories.txt explains the changes."""
-    yield title, text
+def _versions(chance: random.Random, title: str, text: str, *changes: str) -> Iterator[tuple[int, _Outlet, str, str]]:
+    """Each version of a story, with the minutes since it broke. The head of stories.txt explains the changes."""
+    first = chance.choices(_OUTLETS, [outlet.originals for outlet in _OUTLETS])[0]
+    filed, carried = 0, {first}
+    if changes and changes[0].startswith("^"):
+        yield filed, first, changes[0][2:], _sentences(text, 1)
+        filed, changes = 15, changes[1:]
+    yield filed, first, title, text
     for change in changes:
         sign, _, words = change.partition(" ")
-        if sign == "~":
-            text = text.replace(*words.split(" > "))  # type: ignore[arg-type]
-            yield f"Corrected: {title}", text
-        elif sign == "+":
-            text = f"{text} {words}"
-            yield f"Update: {title}", text
-        else:
-            yield words or title, text.rpartition(". ")[0] + "." if sign == "-" else text
+        if sign in "~+":
+            old, _, new = words.partition(" > ")
+            text, filed = text.replace(old, new) if sign == "~" else f"{text} {words}", filed + chance.randint(15, 40)
+            yield filed, first, f"{'Corrected' if sign == '~' else 'Update'}: {title}", text
+            continue
+        others = [outlet for outlet in _OUTLETS if outlet.copies and outlet != first]
+        others = [outlet for outlet in others if outlet not in carried] or others
+        carried.add(outlet := chance.choices(others, [outlet.copies for outlet in others])[0])
+        copy = {"=": text, "-": _sentences(text, -1), ">": _sentences(text, 2)}[sign]
+        yield filed + round(outlet.delay * chance.uniform(0.6, 1.5)), outlet, words or title, copy
+
+
+def _sentences(text: str, end: int) -> str:
+    return ". ".join(text.split(". ")[:end]) + "."

@@ -8,6 +8,7 @@ from typing import Self
 from msgspec.structs import replace
 
 from stream_lsh._documents import Content
+from stream_lsh._engine.coverage.boilerplate import OutletBoilerplate, outlet_boilerplate
 from stream_lsh._engine.search import Search
 from stream_lsh._engine.sketcher import Sketcher
 from stream_lsh._engine.stories.lookup import find_document
@@ -84,6 +85,15 @@ class Reader:
         with self._snapshot() as session:
             row = find_document(session, self._store.buckets, id, scope or "", EXCERPT_CHARACTERS if excerpt else None)
         return None if row is None else describe_documents([row], self.settings)[0]
+
+    def outlet_boilerplate(self, outlet: str, scope: str | None, latest: int) -> OutletBoilerplate:
+        self.check_scope(scope)
+        if self.settings.metric != "coverage":
+            raise QueryError(
+                f"an index under {self.settings.metric} learns no boilerplate; fill one with --preset news"
+            )
+        with self._snapshot() as session:
+            return outlet_boilerplate(session, self._store.buckets, self.settings, outlet, scope or "", latest)
 
     def check_scope(self, scope: str | None) -> None:
         if self.settings.scoped and not scope:

@@ -1,5 +1,6 @@
 """How records are to be read."""
 
+import logging
 from importlib.util import find_spec
 from typing import Any, Literal, TypeAlias
 
@@ -8,6 +9,8 @@ from msgspec.structs import replace
 
 from stream_lsh._errors import SettingsError
 from stream_lsh._settings import Settings
+
+log = logging.getLogger(__name__)
 
 Format: TypeAlias = Literal["auto", "json", "jsonl", "text", "csv", "tsv", "parquet"]
 DateOrder: TypeAlias = Literal["dmy", "mdy"]
@@ -107,4 +110,9 @@ class InputOptions(Struct, frozen=True, kw_only=True):
         remembered |= {name: getattr(settings, name) for name in _REMEMBERED_AS_GIVEN if getattr(self, name) is None}
         options = replace(self, **remembered)
         options.__post_init__()
+        if settings.metric == "coverage" and not (options.outlet_field or options.url_field):
+            log.warning(
+                "without --outlet-field or --url-field, a long footer cannot be told from a copied story, and "
+                "articles that share one may be joined; name the field that holds each document's publisher"
+            )
         return options

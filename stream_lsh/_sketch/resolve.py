@@ -153,7 +153,9 @@ def _reopened(given: dict[str, Any], saved: Settings) -> Settings:
         if name not in free and value != getattr(saved, name)
     ]
     if conflicts:
-        raise SettingsError(f"{'; '.join(conflicts)}; keep to the index's settings, or start another with --index")
+        only_retention = len(conflicts) == 1 and conflicts[0].startswith("--retention")
+        fix = "change it with `stream-lsh index set`" if only_retention else "start another with --index"
+        raise SettingsError(f"{'; '.join(conflicts)}; keep to the index's settings, or {fix}")
     return replace(saved, **given)
 
 
@@ -164,7 +166,7 @@ def _flag(name: str) -> str:
 
 def _shown(name: str, value: Any) -> str:
     if value is None:
-        return "unset"
+        return "none" if name == "retention_ms" else "unset"
     if isinstance(value, bool):
         return "on" if value else "off"
     if name == "stopwords":

@@ -1,8 +1,8 @@
 """The features of the coverage metric: a text's shingles in their order, 32 bits each. They are a stored format.
 
 The top 29 bits are the shingle's hash. The next two are its pace, and the lowest tells whether it begins with a figure.
-The pace is how far the next shingle lies, in quarters of a word. It lets lengths be stated in words for every script
-and every kind of shingle.
+The pace is the base-2 logarithm of how far the next shingle lies, in quarters of a word. It lets lengths be stated in
+words for every script and every kind of shingle. A figure is a token of digits alone.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from stream_lsh._sketch.spans import CHARACTERS, WIDE_LEAD
 from stream_lsh._sketch.tokens import DIGIT, SPACE, UNSPACED, decode
 
 QUARTERS_IN_WORD = 4
-_LETTER_PACE, _WIDE_PACE, _WORD_PACE = 0, 2, 4
+_LETTER_PACE, _WIDE_PACE, _WORD_PACE = 0, 1, 2
 _FLAG_BITS = uint64(3)
 
 
@@ -45,12 +45,12 @@ def flag_shingles(joined: Bytes, classes: Bytes, kind: int, spans: Hashes, hashe
         pace = _WORD_PACE
         if kind == CHARACTERS or traits & UNSPACED:
             pace = _WIDE_PACE if joined[start] >= WIDE_LEAD else _LETTER_PACE
-        # A figure is a token of digits alone. Scanners read the odd letter as a digit.
+        # Every character is checked, since scanners read the odd letter as a digit.
         figure = traits & DIGIT != 0
         while figure and start < end and joined[start] != SPACE:
             code, length = decode(joined, start)
             figure, start = classes[code] & DIGIT != 0, start + length
-        hashes[shingle] = hashes[shingle] >> uint64(35) << _FLAG_BITS | uint64(pace + figure)
+        hashes[shingle] = hashes[shingle] >> uint64(35) << _FLAG_BITS | uint64(2 * pace + figure)
     return count + (count == 1)
 
 

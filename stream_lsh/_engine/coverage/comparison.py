@@ -13,9 +13,9 @@ from stream_lsh._sketch.sequences import QUARTERS_IN_WORD, is_figure, quarters
 INFORMATIVE, STOCK, BOILERPLATE = range(3)
 MOST_COMPARED = 63
 PASSAGE = 8 * QUARTERS_IN_WORD
-_SLIP = 3 * QUARTERS_IN_WORD
+_SHORT_GAP = 3 * QUARTERS_IN_WORD
 
-_SOURCES_FOR_STOCK = 5
+_HOLDERS_FOR_STOCK = 5
 _LONGER_THAN_TEMPLATE = 100 * QUARTERS_IN_WORD
 # A document's novelty is its weight as evidence of boilerplate, where another of its cluster holds the same shingle.
 # That happens to a footer before it is known, and also to a story that its outlet keeps revising. A revision adds
@@ -25,14 +25,14 @@ _NEW_STORY_SHARE = 0.2
 _EVIDENCE_FOR_BOILERPLATE = 2 * NEW_STORY
 
 
-class Changes(NamedTuple):
+class Differences(NamedTuple):
     """Shingles within the wording that two documents share. A change is a gap in it that is shorter than a passage."""
 
     words: int
     changed_words: int
     figures: int
     changed_figures: int
-    slips: int  # gaps of up to three words, after three that are shared
+    short_gaps: int  # gaps of up to three words, after three that are shared
 
 
 class Comparison(NamedTuple):
@@ -113,10 +113,10 @@ def classify_shingles(facts: Facts, slot: int, witnesses: Integers, comparison: 
     """Fill `kinds`. Returns how many shingles are informative, how many are stock, and the outlet's witnesses."""
     holders, kinds, earlier_in_cluster = comparison.holders, comparison.kinds, comparison.earlier_in_cluster
     outlet = facts[slot]["outlet"]
-    sources = same_outlet = outlet_witnesses = 0
+    independent = same_outlet = outlet_witnesses = 0
     for index in range(len(witnesses)):
         fact = facts[witnesses[index]]
-        sources |= fact["is_source"] << index
+        independent |= fact["is_independent"] << index
         if outlet and fact["outlet"] == outlet:
             same_outlet, outlet_witnesses, earlier_in_cluster[index] = same_outlet | 1 << index, outlet_witnesses + 1, 0
             for other in range(len(witnesses)):
@@ -129,7 +129,12 @@ def classify_shingles(facts: Facts, slot: int, witnesses: Integers, comparison: 
         # Neighbouring shingles mostly have the same holders.
         if holders[number] != previous:
             previous = holders[number]
-            in_outlet, in_sources, evidence, source_count = previous & same_outlet, previous & sources, 0, 0
+            in_outlet, among_independent, evidence, independent_holders = (
+                previous & same_outlet,
+                previous & independent,
+                0,
+                0,
+            )
             for index in range(len(witnesses) if in_outlet & (in_outlet - 1) else 0):
                 if in_outlet >> index & 1:
                     if not in_outlet & earlier_in_cluster[index]:
@@ -137,9 +142,12 @@ def classify_shingles(facts: Facts, slot: int, witnesses: Integers, comparison: 
                     elif comparison.has_own_passage[index]:
                         # Without one it is an earlier version of this very document.
                         evidence += facts[witnesses[index]]["novelty"]
-            while in_sources:
-                in_sources, source_count = in_sources & (in_sources - 1), source_count + 1
-            kind = STOCK if source_count >= _SOURCES_FOR_STOCK else INFORMATIVE
+            while among_independent:
+                among_independent, independent_holders = (
+                    among_independent & (among_independent - 1),
+                    independent_holders + 1,
+                )
+            kind = STOCK if independent_holders >= _HOLDERS_FOR_STOCK else INFORMATIVE
             kind = BOILERPLATE if evidence >= _EVIDENCE_FOR_BOILERPLATE else kind
         kinds[number] = kind
         informative += kind == INFORMATIVE
@@ -148,7 +156,7 @@ def classify_shingles(facts: Facts, slot: int, witnesses: Integers, comparison: 
 
 
 @kernel
-def reclaim_story(features: Uint32s, distinct: int, comparison: Comparison) -> bool:
+def unmark_quoted_story(features: Uint32s, distinct: int, comparison: Comparison) -> bool:
     """Make stock informative again where it is a story that several digests have quoted, and say if it was.
 
     Such a text is longer than a template, keeps its figures, and has no long passage of its own beside the stock.
@@ -197,20 +205,22 @@ def novelty_of(features: Uint32s, cluster_bits: int, comparison: Comparison) -> 
 
 
 @kernel
-def count_changes(features: Uint32s, index: int, comparison: Comparison) -> Changes:
+def count_differences(features: Uint32s, index: int, comparison: Comparison) -> Differences:
     """Against the other with this index. Boilerplate is left out."""
-    words = changed_words = figures = changed_figures = slips = gap = gap_words = gap_figures = run = 0
+    words = changed_words = figures = changed_figures = short_gaps = gap = gap_words = gap_figures = run = in_figure = 0
     for position in range(len(features)):
-        number, figure = comparison.number_at[position], is_figure(features[position])
+        # 1,250,000 is three tokens but one figure.
+        number, figure = comparison.number_at[position], is_figure(features[position]) * (not in_figure)
+        in_figure = is_figure(features[position])
         if comparison.kinds[number] == BOILERPLATE:
             continue
         if comparison.holders[number] >> index & 1:
             if gap < PASSAGE:
                 changed_words, changed_figures = changed_words + gap_words, changed_figures + gap_figures
-            slips += 0 < gap <= _SLIP <= run
+            short_gaps += 0 < gap <= _SHORT_GAP <= run
             words, figures, run = words + 1 - figure, figures + figure, quarters(features[position]) + run * (not gap)
             gap = gap_words = gap_figures = 0
         else:
             gap += quarters(features[position])
             gap_words, gap_figures = gap_words + 1 - figure, gap_figures + figure
-    return Changes(words + changed_words, changed_words, figures + changed_figures, changed_figures, slips)
+    return Differences(words + changed_words, changed_words, figures + changed_figures, changed_figures, short_gaps)

@@ -12,36 +12,46 @@ from stream_lsh._engine.coverage.comparison import (
     NEW_STORY,
     Comparison,
     classify_shingles,
-    count_changes,
+    count_differences,
     count_shared,
     find_holders,
     novelty_of,
     number_shingles,
-    reclaim_story,
+    unmark_quoted_story,
 )
 from stream_lsh._engine.coverage.pool import Facts
 from stream_lsh._engine.coverage.rules import (
     UNRELATED,
-    Sizes,
-    counts_as_source,
+    ShingleCounts,
     coverage,
+    fills_template,
     informative_in_other,
+    is_independent,
     is_revision,
-    refills_template,
     relation_to,
 )
-from stream_lsh._engine.coverage.witnesses import Ballot, Buckets, choose_witnesses, file_document, list_members
+from stream_lsh._engine.coverage.witnesses import (
+    Ballot,
+    BatchBuckets,
+    choose_witnesses,
+    file_document,
+    list_earlier,
+    list_members,
+)
 from stream_lsh._engine.matcher import NO_SLOT
 from stream_lsh._sketch.sequences import QUARTERS_IN_WORD, total_quarters
 from stream_lsh._store.schema import RELATED, REVISED
 
-# Which matches are listed: those among the witnesses, those among all members, or every member that shares a shingle.
-AMONG_WITNESSES, AMONG_MEMBERS, NEAREST = range(3)
+# Which matches are listed: those among the witnesses, the buckets' members or all earlier documents. NEAREST lists
+# every member that shares an informative shingle. The verdict is the same under each.
+AMONG_WITNESSES, AMONG_MEMBERS, AMONG_ALL, NEAREST = range(4)
 COMPARED, DISCARDED, CAPPED, LISTED = range(4)
 _WITNESSES_TO_KNOW_OUTLET = 2
+# A witness's standing is its score plus one of these, so that any stronger relation outranks a weaker one.
+_AS_RELATED, _AS_REVISION, _AS_DUPLICATE = 2, 4, 6
 
 
-class Task(NamedTuple):
+class BatchPlan(NamedTuple):
     active: Flags  # for each place
     predecessors: Integers  # for each place, the slot that it replaces, or NO_SLOT
     threshold: float
@@ -66,18 +76,18 @@ class Outcomes(NamedTuple):
 def judge_in_order(
     values: Uint32s,
     facts: Facts,
-    buckets: Buckets,
+    buckets: BatchBuckets,
     ballot: Ballot,
     comparison: Comparison,
-    task: Task,
+    plan: BatchPlan,
     outcomes: Outcomes,
     start: int,
 ) -> int:
     """Returns the first place that it left undone: a witness is not loaded, or the list of matches may overflow."""
-    for place in range(start, len(task.active)):
-        if not task.active[place]:
+    for place in range(start, len(plan.active)):
+        if not plan.active[place]:
             continue
-        slot = len(facts) - len(task.active) + place
+        slot = len(facts) - len(plan.active) + place
         count, capped = choose_witnesses(buckets, facts, ballot, place, slot)
         for index in range(count):
             if not facts[ballot.witnesses[index]]["is_loaded"]:
@@ -89,19 +99,22 @@ def judge_in_order(
 
         own = facts[slot]
         own["distinct"] = number_shingles(values[own["start"] : own["end"]], comparison.table, comparison.number_at)
-        own["informative"], own["novelty"], own["is_early"] = own["distinct"], NEW_STORY, own["outlet"] != 0
-        own["is_kept"] = own["is_source"] = True
-        if count or task.predecessors[place] != NO_SLOT:
-            sizes = _judge(values, facts, ballot.witnesses, count, comparison, task, outcomes, place)
-            if task.listing != AMONG_WITNESSES:
-                members = ballot.ranking[: list_members(buckets, facts, ballot, place, slot)]
+        own["informative"], own["novelty"], own["precedes_boilerplate"] = own["distinct"], NEW_STORY, own["outlet"] != 0
+        own["is_kept"] = own["is_independent"] = True
+        if count or plan.predecessors[place] != NO_SLOT or plan.listing == AMONG_ALL:
+            sizes = _judge(values, facts, ballot.witnesses, count, comparison, plan, outcomes, place)
+            if plan.listing != AMONG_WITNESSES:
+                if plan.listing == AMONG_ALL:
+                    members = ballot.ranking[: list_earlier(facts, ballot, place, slot, buckets.window_ms)]
+                else:
+                    members = ballot.ranking[: list_members(buckets, facts, ballot, place, slot)]
                 for first in range(0, len(members), MOST_COMPARED):
                     others = members[first : first + MOST_COMPARED]
                     find_holders(values, facts, slot, others, comparison)
                     count_shared(own["distinct"], len(others), comparison)
-                    _list_matches(facts, others, sizes, comparison.counts, task, outcomes, place)
-        file_document(buckets, facts, place, slot, not (own["is_kept"] or own["is_source"]))
-    return len(task.active)
+                    _list_matches(facts, others, sizes, comparison.counts, plan, outcomes, place)
+        file_document(buckets, facts, place, slot, not (own["is_kept"] or own["is_independent"]))
+    return len(plan.active)
 
 
 @kernel
@@ -112,17 +125,60 @@ def _may_match(facts: Facts, slot: int, other: int, leaders_only: bool) -> bool:
 
 @kernel
 def _list_matches(
-    facts: Facts, others: Integers, sizes: Sizes, counts: Integers, task: Task, outcomes: Outcomes, place: int
+    facts: Facts,
+    others: Integers,
+    sizes: ShingleCounts,
+    counts: Integers,
+    plan: BatchPlan,
+    outcomes: Outcomes,
+    place: int,
 ) -> None:
-    slot = len(facts) - len(task.active) + place
+    slot = len(facts) - len(plan.active) + place
     for index in range(len(others)):
         score = coverage(sizes, facts[slot]["distinct"], counts[index])
-        relation = relation_to(facts, slot, others[index], sizes, counts[index], task.threshold)
-        matches = score > 0 if task.listing == NEAREST else UNRELATED < relation < RELATED
-        if matches and _may_match(facts, slot, others[index], task.leaders_only):
+        relation = relation_to(facts, slot, others[index], sizes, counts[index], plan.threshold)
+        matches = score > 0 if plan.listing == NEAREST else UNRELATED < relation < RELATED
+        if matches and _may_match(facts, slot, others[index], plan.leaders_only):
             at = outcomes.tallies[LISTED]
             outcomes.match_places[at], outcomes.match_slots[at], outcomes.match_scores[at] = place, others[index], score
             outcomes.tallies[LISTED] += 1
+
+
+@kernel
+def _find_closest(
+    facts: Facts,
+    others: Integers,
+    count: int,
+    sizes: ShingleCounts,
+    counts: Integers,
+    plan: BatchPlan,
+    tallies: Integers,
+    place: int,
+) -> tuple[int, int]:
+    """The index among `others` of the one with the highest standing, ties to the earliest, and the relation to it."""
+    slot, replaced = len(facts) - len(plan.active) + place, plan.predecessors[place]
+    updates_kept = replaced != NO_SLOT and facts[replaced]["is_kept"] != 0
+    closest, closest_relation, highest, highest_in_own_cluster = 0, UNRELATED, -1.0, -1.0
+    for index in range(count):
+        other, relation = others[index], UNRELATED
+        if _may_match(facts, slot, other, plan.leaders_only):
+            relation = relation_to(facts, slot, other, sizes, counts[index], plan.threshold)
+        standing = coverage(sizes, facts[slot]["distinct"], counts[index])
+        if relation == UNRELATED:
+            tallies[DISCARDED] += 1
+        else:
+            standing += _AS_RELATED if relation == RELATED else _AS_DUPLICATE
+            if updates_kept and facts[other]["cluster"] == facts[replaced]["cluster"]:
+                highest_in_own_cluster = max(highest_in_own_cluster, standing)
+        if standing > highest or (standing == highest and other < others[closest]):
+            closest, closest_relation, highest = index, relation, standing
+
+    # An update of a kept document stays kept, in its cluster, unless it is closer to another.
+    if updates_kept and is_revision(facts, slot, replaced, sizes, counts[count], plan.threshold):
+        score = coverage(sizes, facts[slot]["distinct"], counts[count])
+        standing = score + (_AS_DUPLICATE if score >= plan.threshold else _AS_REVISION)
+        highest_in_own_cluster = max(highest_in_own_cluster, standing)
+    return (count, REVISED) if highest_in_own_cluster >= max(highest, 0) else (closest, closest_relation)
 
 
 @kernel
@@ -132,12 +188,12 @@ def _judge(
     others: Integers,
     count: int,
     comparison: Comparison,
-    task: Task,
+    plan: BatchPlan,
     outcomes: Outcomes,
     place: int,
-) -> Sizes:
-    """`others` begins with the `count` witnesses."""
-    slot, replaced = len(facts) - len(task.active) + place, task.predecessors[place]
+) -> ShingleCounts:
+    """Compare, join the closest, and note what later documents need. `others` begins with the `count` witnesses."""
+    slot, replaced = len(facts) - len(plan.active) + place, plan.predecessors[place]
     own, counts, witnesses = facts[slot], comparison.counts, others[:count]
     features = values[own["start"] : own["end"]]
     # The version that this one replaces is no witness, but it tells a revision from a new story.
@@ -145,38 +201,16 @@ def _judge(
     others[count] = replaced
     find_holders(values, facts, slot, others[: count + updates_kept], comparison)
     informative, stock, outlet_witnesses = classify_shingles(facts, slot, witnesses, comparison)
-    if stock and reclaim_story(features, own["distinct"], comparison):
+    if stock and unmark_quoted_story(features, own["distinct"], comparison):
         informative, stock = informative + stock, 0
     count_shared(own["distinct"], count + updates_kept, comparison)
-    sizes = Sizes(informative, stock, QUARTERS_IN_WORD * len(features) / total_quarters(features))
+    sizes = ShingleCounts(informative, stock, QUARTERS_IN_WORD * len(features) / total_quarters(features))
     own["informative"] = informative
-    own["is_early"] &= outlet_witnesses < _WITNESSES_TO_KNOW_OUTLET
-    if task.listing == AMONG_WITNESSES:
-        _list_matches(facts, witnesses, sizes, counts, task, outcomes, place)
+    own["precedes_boilerplate"] &= outlet_witnesses < _WITNESSES_TO_KNOW_OUTLET
+    if plan.listing == AMONG_WITNESSES:
+        _list_matches(facts, witnesses, sizes, counts, plan, outcomes, place)
 
-    # A standing is the score, plus 4 for a duplicate or 2 for a related document.
-    closest, closest_relation, closest_standing, standing_in_own_cluster = 0, UNRELATED, -1.0, -1.0
-    for index in range(count):
-        other, relation = witnesses[index], UNRELATED
-        if _may_match(facts, slot, other, task.leaders_only):
-            relation = relation_to(facts, slot, other, sizes, counts[index], task.threshold)
-        outcomes.tallies[DISCARDED] += relation == UNRELATED
-        standing = coverage(sizes, own["distinct"], counts[index]) + 2 * (relation != UNRELATED) * (
-            1 + (relation < RELATED)
-        )
-        if standing > closest_standing or (standing == closest_standing and other < witnesses[closest]):
-            closest, closest_relation, closest_standing = index, relation, standing
-        if updates_kept and relation != UNRELATED and facts[other]["cluster"] == facts[replaced]["cluster"]:
-            standing_in_own_cluster = max(standing_in_own_cluster, standing)
-
-    if updates_kept:
-        if is_revision(facts, slot, replaced, sizes, counts[count], task.threshold):
-            score = coverage(sizes, own["distinct"], counts[count])
-            # Only a duplicate in another cluster can outrank it.
-            standing_in_own_cluster = max(standing_in_own_cluster, score + 4 if score >= task.threshold else 3.5)
-        if standing_in_own_cluster >= max(closest_standing, 0):
-            closest, closest_relation = count, REVISED
-
+    closest, closest_relation = _find_closest(facts, others, count, sizes, counts, plan, outcomes.tallies, place)
     if closest_relation != UNRELATED:
         joined, held = others[closest], counts[closest]
         outcomes.joins[place], outcomes.relations[place] = joined, closest_relation
@@ -189,9 +223,9 @@ def _judge(
             cluster_bits |= (facts[witnesses[index]]["cluster"] == own["cluster"]) << index
         own["novelty"] = novelty_of(features, cluster_bits, comparison)
     if closest_relation == REVISED:
-        own["is_source"] = facts[replaced]["is_source"]
+        own["is_independent"] = facts[replaced]["is_independent"]
     elif count:
-        changes = count_changes(features, closest, comparison)
-        own["is_refilled"] = refills_template(changes)
-        own["is_source"] = counts_as_source(facts, slot, witnesses, closest_relation != UNRELATED, changes)
+        differences = count_differences(features, closest, comparison)
+        own["fills_template"] = fills_template(differences)
+        own["is_independent"] = is_independent(facts, slot, witnesses, closest_relation != UNRELATED, differences)
     return sizes

@@ -19,7 +19,7 @@ from stream_lsh._sketch.hashing import GOLDEN, mix
 from stream_lsh._sketch.sequences import QUARTERS_IN_WORD, quarters, total_quarters
 
 # A key's role. The latest members of a PINNED key's buckets are always witnesses; it is filed too.
-SOUGHT, FILED, PINNED = range(3)
+PROBE_ONLY, FILED, PINNED = range(3)
 
 # Lengths, in quarters of a word.
 _SPAN = 4 * QUARTERS_IN_WORD
@@ -28,7 +28,7 @@ _WINDOW = 8 * QUARTERS_IN_WORD
 _SHORT_TEXT = 32 * QUARTERS_IN_WORD
 _SHORT_KEYS = 6
 # A text up to this length is sought under all of its spans, since it has few windows.
-_SOUGHT_WHOLE = 80 * QUARTERS_IN_WORD
+_PROBED_WHOLE = 80 * QUARTERS_IN_WORD
 
 
 class DocumentKeys(NamedTuple):
@@ -47,8 +47,13 @@ def document_keys(
     room = len(values) + (_SHORT_KEYS + 2) * count
     found = DocumentKeys(np.empty(room, uint64), np.empty(room, np.uint8), np.zeros(count + 1, np.int64))
     scratch = np.empty(longest, uint64), np.empty(longest, np.uint8), np.zeros(4 * (longest + _SHORT_KEYS + 2), uint64)
-    _write_keys(values, offsets, scopes, outlets, 2**60 if every_span else _SOUGHT_WHOLE, *scratch, *found)
+    _write_keys(values, offsets, scopes, outlets, 2**60 if every_span else _PROBED_WHOLE, *scratch, *found)
     return DocumentKeys(found.keys[: found.offsets[-1]], found.roles[: found.offsets[-1]], found.offsets)
+
+
+@kernel
+def even_key(value: uint64, scope: uint64) -> uint64:
+    return max(make_key(value, scope) & ~uint64(1), uint64(2))
 
 
 @kernel
@@ -71,7 +76,7 @@ def _winnow(features: Uint32s, spans: Hashes, roles: Bytes) -> None:
     """Mark the least span of each window as FILED."""
     first = least = width = 0
     for last in range(len(spans)):
-        roles[last] = SOUGHT
+        roles[last] = PROBE_ONLY
         width += quarters(features[last])
         while width - quarters(features[first]) >= _WINDOW:
             width -= quarters(features[first])
@@ -95,7 +100,7 @@ def _drop_repeats(keys: Hashes, roles: Bytes, start: int, end: int, scope: uint6
         table[cell] = 0
     kept = start
     for place in range(start, end):
-        key = max(make_key(keys[place], scope) & ~uint64(1), uint64(2))
+        key = even_key(keys[place], scope)
         cell = int(np.int64(key >> uint64(1))) & mask
         while table[cell] and table[cell] != key:
             cell = (cell + 1) & mask
@@ -112,7 +117,7 @@ def _write_keys(
     offsets: Integers,
     scopes: Hashes,
     outlets: Hashes,
-    sought_whole: int,
+    probed_whole: int,
     spans: Hashes,
     span_roles: Bytes,
     table: Hashes,
@@ -145,7 +150,7 @@ def _write_keys(
 
             count = _hash_spans(features, _SPAN, spans)
             _winnow(features, spans[:count], span_roles)
-            for role in range(FILED, SOUGHT - 1 if length <= sought_whole else SOUGHT, -1):
+            for role in range(FILED, PROBE_ONLY - 1 if length <= probed_whole else PROBE_ONLY, -1):
                 for span in range(count):
                     if span_roles[span] == role:
                         keys[end], roles[end] = spans[span], role

@@ -11,12 +11,18 @@ from stream_lsh._engine.admission import NO_SEQ, Admission
 from stream_lsh._engine.batch import Batch
 from stream_lsh._engine.coverage import judging
 from stream_lsh._engine.coverage.comparison import Comparison, make_comparison
-from stream_lsh._engine.coverage.judging import Outcomes, Task
-from stream_lsh._engine.coverage.keys import SOUGHT, DocumentKeys, document_keys
+from stream_lsh._engine.coverage.judging import BatchPlan, Outcomes
+from stream_lsh._engine.coverage.keys import PROBE_ONLY, DocumentKeys, document_keys, even_key
 from stream_lsh._engine.coverage.pool import Pool, hash_outlets, pack_traits, scopes_of, unpack_traits
-from stream_lsh._engine.coverage.witnesses import Buckets, foresee_witnesses, list_members, make_ballot, make_room
+from stream_lsh._engine.coverage.witnesses import (
+    BatchBuckets,
+    flag_likely_witnesses,
+    list_members,
+    make_ballot,
+    make_room,
+)
 from stream_lsh._engine.features import Features, features_of
-from stream_lsh._engine.keys import distinct_keys
+from stream_lsh._engine.keys import distinct_keys, hash_scopes
 from stream_lsh._engine.matcher import MATCHES_IN_ALERT, NO_SLOT, UNLIMITED, Findings, Query
 from stream_lsh._engine.view import Shortcut, View
 from stream_lsh._settings import Settings
@@ -26,7 +32,7 @@ from stream_lsh._store.buckets.lookup import Members
 from stream_lsh._store.buckets.memtable import Postings
 from stream_lsh._store.documents import MatchRow
 
-# After a witness that was not foreseen, those of this many documents are foreseen again.
+# When the kernel stops at a row that is not loaded, rows are prefetched for this many documents.
 _LOOK_AHEAD = 256
 
 
@@ -34,7 +40,7 @@ class _Prepared(NamedTuple):
     bucket_keys: Hashes  # sorted; both buckets of every key
     askers: np.ndarray  # for each of them, a place that has it
     outlets: Hashes
-    key_numbers: np.ndarray  # these three are as in `Buckets`
+    key_numbers: np.ndarray  # these three are as in `BatchBuckets`
     roles: Bytes
     offsets: Integers
 
@@ -51,12 +57,12 @@ class _Judged(NamedTuple):
 class CoverageMatcher:
     def __init__(self, settings: Settings) -> None:
         assert settings.threshold is not None
-        self.shingler = Shingler(settings)
+        self._shingler = Shingler(settings)
         self._threshold, self._depth = settings.threshold, settings.bucket_cap // 2
         self._leaders_only, self._same_numbers = settings.linkage == "leader", settings.require_same_numbers
 
     def sketch(self, contents: Sequence[Content]) -> Sketches:
-        features, offsets, fingerprints, numbers, errors = self.shingler.elements(contents)
+        features, offsets, fingerprints, numbers, errors = self._shingler.elements(contents)
         no_bands = np.empty((len(contents), 0), np.uint64)
         return Sketches(features.astype(np.uint32), offsets, no_bands, fingerprints, numbers, errors)
 
@@ -71,7 +77,7 @@ class CoverageMatcher:
         replaced = np.setdiff1d(admission.predecessors[updates], admission.seqs)
         seqs, slots = np.unique(np.concatenate([members.seqs, replaced]), return_inverse=True)
 
-        pool = Pool(view, seqs, batch.features, prepared.outlets, self._same_numbers)
+        pool = Pool(view.rows, seqs, batch.features, prepared.outlets, self._same_numbers)
         slot_seqs = np.concatenate([seqs, admission.seqs])
         pool.facts["gone_at"], pool.facts["cluster"] = admission.gone_at(slot_seqs), slot_seqs
         pool.load(slots[len(members.seqs) :])
@@ -81,15 +87,15 @@ class CoverageMatcher:
             predecessors[updates] = order[np.searchsorted(slot_seqs[order], admission.predecessors[updates])]
 
         listing = judging.AMONG_MEMBERS if all_matches else judging.AMONG_WITNESSES
-        task = Task(indexed, predecessors, self._threshold, self._leaders_only, listing)
+        plan = BatchPlan(indexed, predecessors, self._threshold, self._leaders_only, listing)
         buckets = self._buckets(prepared, members, slots[: len(members.seqs)], view.retention_ms or UNLIMITED)
-        return _findings(_judge(pool, buckets, task), pool, prepared, indexed, all_matches)
+        return _findings(_judge(pool, buckets, plan), pool, prepared, indexed, all_matches)
 
     def postings_of(self, rows: Sequence[MatchRow]) -> Postings:
         features = features_of(rows, self._same_numbers)
         keys, roles, offsets = self._keys_of(features, hash_outlets([row.outlet for row in rows]))
         is_kept = np.array([not row.is_duplicate for row in rows], bool)
-        return _postings(keys, roles, offsets, np.ones(len(rows), bool), is_kept, unpack_traits(rows)["is_source"])
+        return _postings(keys, roles, offsets, np.ones(len(rows), bool), is_kept, unpack_traits(rows)["is_independent"])
 
     def search(self, query: Query, view: View) -> list[tuple[MatchRow, float]]:
         listing = judging.NEAREST if query.within is None else judging.AMONG_MEMBERS
@@ -99,6 +105,20 @@ class CoverageMatcher:
         ranked = zip(judged.slots[best].tolist(), judged.scores[best].tolist(), strict=True)
         return [(pool.rows[slot], score) for slot, score in ranked]
 
+    def brute_force(self, batch: Batch, window_ms: int | None) -> tuple[Integers, Integers]:
+        """Every pair of places (later, earlier) that would match if this batch were alone in an index.
+
+        Each document is compared with all before it. Only what is informative still comes from its witnesses.
+        """
+        prepared, none = _Prepared(*batch.prepared), np.empty(0, np.int64)
+        active = np.array([place not in batch.foregone for place in range(len(batch.ids))])
+        pool = Pool(lambda _: [], none, batch.features, prepared.outlets, self._same_numbers)
+        pool.facts["gone_at"], pool.facts["cluster"] = active * len(active), np.arange(len(active))
+        members = Members(np.zeros(len(prepared.bucket_keys) + 1, np.int64), none)
+        plan = BatchPlan(active, np.full(len(active), NO_SLOT), self._threshold, self._leaders_only, judging.AMONG_ALL)
+        judged = _judge(pool, self._buckets(prepared, members, none, window_ms or UNLIMITED), plan)
+        return judged.places, judged.slots
+
     def kinds_of_shingles(self, row: MatchRow, view: View) -> Bytes:
         """For each of a stored document's features, whether it is now informative, stock or boilerplate."""
         features = features_of([row], self._same_numbers)
@@ -107,16 +127,21 @@ class CoverageMatcher:
             return np.zeros(len(features.values), np.uint8)
         return judged.comparison.kinds[judged.comparison.number_at]
 
+    def latest_of_outlet(self, outlet: str, scope: str, count: int, view: View) -> list[MatchRow]:
+        key = even_key(hash_outlets([outlet])[0], hash_scopes([scope])[0])
+        seqs = view.members(np.array([key, key + 1], np.uint64), count, latest_only=True).seqs
+        return [row for row in view.rows(np.sort(seqs)[-count:]) if (row.outlet, row.scope) == (outlet, scope)]
+
     def _judge_alone(
         self, features: Features, stored: MatchRow | None, view: View, depth: int, threshold: float, listing: int
     ) -> tuple[Pool, _Judged]:
         prepared = self._prepare(features, [stored.outlet if stored else ""], every_span=stored is None)
         members = view.members(prepared.bucket_keys, depth, latest_only=True)
         seqs, slots = np.unique(members.seqs, return_inverse=True)
-        pool = Pool(view, seqs, features, prepared.outlets, self._same_numbers)
+        pool = Pool(view.rows, seqs, features, prepared.outlets, self._same_numbers)
         pool.facts["gone_at"][:-1] = seqs != (stored.seq if stored else NO_SEQ)
-        task = Task(np.ones(1, bool), np.full(1, NO_SLOT), threshold, self._leaders_only, listing)
-        return pool, _judge(pool, self._buckets(prepared, members, slots, UNLIMITED), task)
+        plan = BatchPlan(np.ones(1, bool), np.full(1, NO_SLOT), threshold, self._leaders_only, listing)
+        return pool, _judge(pool, self._buckets(prepared, members, slots, UNLIMITED), plan)
 
     def _keys_of(self, features: Features, outlets: Hashes, every_span: bool = False) -> DocumentKeys:
         scopes = scopes_of(features, self._same_numbers)
@@ -131,14 +156,14 @@ class CoverageMatcher:
         askers[key_numbers] = np.repeat(np.arange(len(outlets), dtype=np.int32), np.diff(offsets))
         return _Prepared(bucket_keys, np.repeat(askers, 2), outlet_hashes, key_numbers.astype(np.int32), roles, offsets)
 
-    def _buckets(self, prepared: _Prepared, members: Members, slots: Integers, window_ms: int) -> Buckets:
+    def _buckets(self, prepared: _Prepared, members: Members, slots: Integers, window_ms: int) -> BatchBuckets:
         room = make_room(prepared.key_numbers, members.starts, slots)
-        return Buckets(prepared.key_numbers, prepared.roles, prepared.offsets, *room, self._depth, window_ms)
+        return BatchBuckets(prepared.key_numbers, prepared.roles, prepared.offsets, *room, self._depth, window_ms)
 
 
-def _judge(pool: Pool, buckets: Buckets, task: Task) -> _Judged:
-    """Which witnesses a document chooses depends on the verdicts before it, so rows are fetched on a forecast."""
-    count, facts = len(task.active), pool.facts
+def _judge(pool: Pool, buckets: BatchBuckets, plan: BatchPlan) -> _Judged:
+    """Which witnesses a document chooses depends on the verdicts before it, so prefetching may miss some."""
+    count, facts = len(plan.active), pool.facts
     ballot = make_ballot(buckets, len(facts))
     comparison = make_comparison(int((pool.arriving["end"] - pool.arriving["start"]).max()))
     room = 2 * len(facts) + MATCHES_IN_ALERT * count
@@ -146,19 +171,19 @@ def _judge(pool: Pool, buckets: Buckets, task: Task) -> _Judged:
         *(np.full(count, NO_SLOT), np.zeros(count), np.zeros(count, np.int64), np.full(count, np.nan)),
         *(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room), np.zeros(4, np.int64)),
     )
-    wanted = np.full(len(facts), task.listing != judging.AMONG_WITNESSES)
-    place, foreseen, matches = 0, count, []
+    wanted = np.full(len(facts), plan.listing != judging.AMONG_WITNESSES)
+    place, prefetch_end, matches = 0, count, []
     while True:
-        foresee_witnesses(buckets, facts, ballot, task.active, place, foreseen, wanted)
+        flag_likely_witnesses(buckets, facts, ballot, plan.active, place, prefetch_end, wanted)
         pool.load(np.flatnonzero(wanted & (facts["is_loaded"] == 0)))
         start = place
-        place = judging.judge_in_order(pool.values, facts, buckets, ballot, comparison, task, outcomes, start)
+        place = judging.judge_in_order(pool.values, facts, buckets, ballot, comparison, plan, outcomes, start)
         listed, outcomes.tallies[judging.LISTED] = outcomes.tallies[judging.LISTED], 0
         columns = (outcomes.match_places, outcomes.match_slots, outcomes.match_scores)
         matches.append([column[:listed].copy() for column in columns])
         if place == count:
             break
-        foreseen = min(count, place + _LOOK_AHEAD)
+        prefetch_end = min(count, place + _LOOK_AHEAD)
         if place == start:
             # Its witnesses keep turning out to lie outside the time window.
             wanted[ballot.ranking[: list_members(buckets, facts, ballot, place, len(pool.seqs) + place)]] = True
@@ -187,7 +212,9 @@ def _findings(judged: _Judged, pool: Pool, prepared: _Prepared, indexed: Flags, 
         relations=outcomes.relations,
         containments=outcomes.containments,
         traits=pack_traits(arriving),
-        postings=_postings(keys, prepared.roles, prepared.offsets, indexed, arriving["is_kept"], arriving["is_source"]),
+        postings=_postings(
+            keys, prepared.roles, prepared.offsets, indexed, arriving["is_kept"], arriving["is_independent"]
+        ),
         candidates=int(outcomes.tallies[judging.COMPARED]),
         discarded=int(outcomes.tallies[judging.DISCARDED]),
         capped=int(outcomes.tallies[judging.CAPPED]),
@@ -195,10 +222,10 @@ def _findings(judged: _Judged, pool: Pool, prepared: _Prepared, indexed: Flags, 
 
 
 def _postings(
-    keys: Hashes, roles: Bytes, offsets: Integers, indexed: Flags, is_kept: Flags, is_source: Integers
+    keys: Hashes, roles: Bytes, offsets: Integers, indexed: Flags, is_kept: Flags, is_independent: Integers
 ) -> Postings:
     sizes = np.diff(offsets)
-    documents, filed = np.repeat(np.arange(len(sizes)), sizes), (roles != SOUGHT) & np.repeat(indexed, sizes)
-    among_duplicates = ((is_kept == 0) & (is_source == 0)).astype(np.uint64)
+    documents, filed = np.repeat(np.arange(len(sizes)), sizes), (roles != PROBE_ONLY) & np.repeat(indexed, sizes)
+    among_duplicates = ((is_kept == 0) & (is_independent == 0)).astype(np.uint64)
     keys = keys + np.repeat(among_duplicates, sizes)
     return Postings(keys, documents) if filed.all() else Postings(keys[filed], documents[filed])

@@ -3,7 +3,7 @@
 A member's row is fetched only when it is chosen as a witness.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,19 +12,20 @@ from numpy.typing import NDArray
 from stream_lsh._arrays import Hashes, Integers
 from stream_lsh._engine import keys
 from stream_lsh._engine.features import Features, features_of
-from stream_lsh._engine.view import View
 from stream_lsh._store.documents import MatchRow
 
+# A record of `_FIELDS` for each slot.
 Facts: TypeAlias = NDArray[Any]
+RowFetcher: TypeAlias = Callable[[Integers], list[MatchRow]]
 
 # The fields that are noted when a document is judged, and their bits in its row's `traits`: a stored format.
 _TRAITS = {
     "distinct": 28,  # its different shingles
-    "informative": 28,  # how many of them were
+    "informative": 28,  # how many of those were informative
     "novelty": 2,  # how far it is a story of its own within its cluster; see comparison.py
-    "is_source": 1,  # whether it counts toward stock
-    "is_refilled": 1,  # whether it has its closest witness's words around other figures, as a template does
-    "is_early": 1,  # whether it came before its outlet's boilerplate could be known
+    "is_independent": 1,  # whether it counts toward stock
+    "fills_template": 1,  # whether it has its closest witness's words around other figures, as a template does
+    "precedes_boilerplate": 1,  # whether it came before its outlet's boilerplate could be known
 }
 _FIELDS = (
     "is_loaded",
@@ -68,12 +69,14 @@ def unpack_traits(rows: Sequence[MatchRow]) -> dict[str, Integers]:
 class Pool:
     """`facts` has a record for each slot, and `values` the features of those that are loaded."""
 
-    def __init__(self, view: View, seqs: Integers, arriving: Features, outlets: Hashes, same_numbers: bool) -> None:
+    def __init__(
+        self, fetch: RowFetcher, seqs: Integers, arriving: Features, outlets: Hashes, same_numbers: bool
+    ) -> None:
         self.seqs = seqs
         self.rows: dict[int, MatchRow] = {}
         self.facts: Facts = np.zeros(len(seqs) + len(outlets), _FACTS)
         self.values = np.empty(2 * len(arriving.values), np.uint32)
-        self._view, self._same_numbers, self._size = view, same_numbers, 0
+        self._fetch, self._same_numbers, self._size = fetch, same_numbers, 0
         self._add(slice(len(seqs), None), arriving, outlets)
 
     @property
@@ -84,7 +87,7 @@ class Pool:
         """Fetch the rows of these stored slots, none of which is loaded yet."""
         if not len(slots):
             return
-        rows = self._view.rows(self.seqs[slots])
+        rows = self._fetch(self.seqs[slots])
         self.rows.update(zip(slots.tolist(), rows, strict=True))
         self._add(slots, features_of(rows, self._same_numbers), hash_outlets([row.outlet for row in rows]))
         self.facts["cluster"][slots] = [row.cluster for row in rows]

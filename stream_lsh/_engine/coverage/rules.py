@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from stream_lsh._arrays import Integers
 from stream_lsh._compile import kernel
-from stream_lsh._engine.coverage.comparison import BOILERPLATE, INFORMATIVE, STOCK, Changes
+from stream_lsh._engine.coverage.comparison import BOILERPLATE, INFORMATIVE, STOCK, Differences
 from stream_lsh._engine.coverage.pool import Facts
 from stream_lsh._store.schema import COPY, EXCERPT, RELATED
 
@@ -16,19 +16,23 @@ _NEARLY_ALL = 0.8
 # Related: this share of the threshold is covered, or the document holds this share of the earlier one.
 _RELATED_SHARE = 0.7
 _GROWN_FROM = 0.75
-# One of an outlet's first documents has its boilerplate counted as informative, so less of it has to be held.
+# One of an outlet's first documents has its boilerplate counted as informative, so less of it has to be held,
+# provided that this makes many words.
 _GROWN_FROM_EARLY = 0.25
 _LONG_PASSAGE_WORDS = 40
 # A duplicate is an excerpt if it is shorter than this, relative to its match.
 _EXCERPT_LENGTH = 0.6
+# A template is filled in again if this many figures changed, and so many would by chance less often than this.
 _LEAST_CHANGED_FIGURES = 2
 _CHANCE = 0.05
+# Among a cluster's duplicates, those that fill a template less those that do not.
 _LEAST_BALANCE = -1
-_SLIPS_IN_DAMAGED_COPY = 5
+# Footers and stock phrases are repeated to the letter. This many short gaps mean a damaged or edited copy.
+_SHORT_GAPS_IN_DAMAGED_COPY = 5
 _ROUNDING = 1e-12
 
 
-class Sizes(NamedTuple):
+class ShingleCounts(NamedTuple):
     """Of the arriving document, in distinct shingles."""
 
     informative: int
@@ -37,7 +41,7 @@ class Sizes(NamedTuple):
 
 
 @kernel
-def coverage(sizes: Sizes, distinct: int, held: Integers) -> float:
+def coverage(sizes: ShingleCounts, distinct: int, held: Integers) -> float:
     """Where nothing is informative, stock stands in, and failing that the boilerplate."""
     if sizes.informative:
         return float(held[INFORMATIVE] / sizes.informative)
@@ -52,7 +56,7 @@ def informative_in_other(facts: Facts, other: int, held: Integers) -> int:
 
 
 @kernel
-def relation_to(facts: Facts, slot: int, other: int, sizes: Sizes, held: Integers, threshold: float) -> int:
+def relation_to(facts: Facts, slot: int, other: int, sizes: ShingleCounts, held: Integers, threshold: float) -> int:
     """`held` counts, for each kind, the document's shingles that the other holds."""
     own, earlier, shared = facts[slot], facts[other], held[INFORMATIVE]
     score, other_size = coverage(sizes, own["distinct"], held), informative_in_other(facts, other, held)
@@ -68,16 +72,16 @@ def relation_to(facts: Facts, slot: int, other: int, sizes: Sizes, held: Integer
             return COPY
     # What an outlet's first two documents share is most likely its footer.
     same_outlet = earlier["outlet"] == own["outlet"]
-    reworded = score >= _RELATED_SHARE * threshold - _ROUNDING and not (own["is_early"] and same_outlet)
+    reworded = score >= _RELATED_SHARE * threshold - _ROUNDING and not (own["precedes_boilerplate"] and same_outlet)
     if enough and (reworded or shared >= _GROWN_FROM * other_size):
         return RELATED
-    if earlier["is_early"] and not same_outlet and shared >= _LONG_PASSAGE_WORDS * sizes.per_word:
+    if earlier["precedes_boilerplate"] and not same_outlet and shared >= _LONG_PASSAGE_WORDS * sizes.per_word:
         return RELATED if shared >= _GROWN_FROM_EARLY * other_size else UNRELATED
     return UNRELATED
 
 
 @kernel
-def is_revision(facts: Facts, slot: int, replaced: int, sizes: Sizes, held: Integers, threshold: float) -> bool:
+def is_revision(facts: Facts, slot: int, replaced: int, sizes: ShingleCounts, held: Integers, threshold: float) -> bool:
     """Whether an update is the same story as the version that it replaces. The same id stands in for a long overlap."""
     least = _RELATED_SHARE * threshold - _ROUNDING
     of_replaced = held[INFORMATIVE] / informative_in_other(facts, replaced, held)
@@ -85,9 +89,9 @@ def is_revision(facts: Facts, slot: int, replaced: int, sizes: Sizes, held: Inte
 
 
 @kernel
-def refills_template(changes: Changes) -> bool:
-    """Whether most figures changed, and far more surely than the changes to the words would explain."""
-    words, changed_words, figures, changed_figures, _ = changes
+def fills_template(differences: Differences) -> bool:
+    """Whether most figures changed, at twice the rate of the words or more, and too many of them for chance."""
+    words, changed_words, figures, changed_figures, _ = differences
     rate = changed_words / max(words, 1)
     if changed_figures < max(_LEAST_CHANGED_FIGURES, figures / 2, 2 * rate * figures):
         return False
@@ -95,18 +99,18 @@ def refills_template(changes: Changes) -> bool:
 
 
 @kernel
-def counts_as_source(facts: Facts, slot: int, witnesses: Integers, has_joined: bool, changes: Changes) -> bool:
-    """Whether a document is evidence that its wording is stock. `changes` are against its closest witness.
+def is_independent(facts: Facts, slot: int, witnesses: Integers, has_joined: bool, differences: Differences) -> bool:
+    """Whether a document is evidence that its wording is stock. `differences` are against its closest witness.
 
     A story's copies must never be, or the story would stop matching itself.
     """
     if not has_joined:
-        # Stock is repeated to the letter. A long, damaged stretch is a copy, even if too small a part to join by.
-        return bool(facts[slot]["is_refilled"] or changes.slips < _SLIPS_IN_DAMAGED_COPY)
+        # A long, damaged stretch is a copy, even if it is too small a part of the document to join by.
+        return bool(facts[slot]["fills_template"] or differences.short_gaps < _SHORT_GAPS_IN_DAMAGED_COPY)
     # Among thousands of copies a few will have their figures garbled. In a series of notices most have new ones.
     balance = 0
     for witness in witnesses:
         fact = facts[witness]
         if fact["cluster"] == facts[slot]["cluster"] and not fact["is_kept"]:
-            balance += 1 if fact["is_refilled"] else -1
-    return bool(facts[slot]["is_refilled"] and balance >= _LEAST_BALANCE)
+            balance += 1 if fact["fills_template"] else -1
+    return bool(facts[slot]["fills_template"] and balance >= _LEAST_BALANCE)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from stream_lsh._arrays import Bytes, Flags, Integers
 from stream_lsh._compile import kernel
-from stream_lsh._engine.coverage.keys import PINNED, SOUGHT
+from stream_lsh._engine.coverage.keys import PINNED, PROBE_ONLY
 from stream_lsh._engine.coverage.pool import Facts
 
 # From each bucket of a pinned key. A document has two such keys at most.
@@ -24,7 +24,7 @@ _QUOTA, _QUOTA_OF_DUPLICATES = 8, 2
 MOST_WITNESSES = 4 * _PINNED_EACH + _MOST_CHOSEN
 
 
-class Buckets(NamedTuple):
+class BatchBuckets(NamedTuple):
     """Document d has the keys key_numbers[offsets[d]:offsets[d + 1]]. Key k has the buckets 2k and, for duplicates,
     2k + 1. Bucket b holds the slots members[firsts[b]:ends[b]], and has room after them for the batch."""
 
@@ -49,7 +49,7 @@ class Ballot(NamedTuple):
     witnesses: Integers
 
 
-def make_ballot(buckets: Buckets, slots: int) -> Ballot:
+def make_ballot(buckets: BatchBuckets, slots: int) -> Ballot:
     widest = 2 * int(np.diff(buckets.offsets).max(initial=0))
     votes = min(widest * buckets.depth, len(buckets.members))
     sizes = (votes, votes, widest, slots, MOST_WITNESSES + 1)
@@ -60,7 +60,7 @@ def make_ballot(buckets: Buckets, slots: int) -> Ballot:
 def make_room(
     key_numbers: NDArray[np.int32], starts: Integers, stored: Integers
 ) -> tuple[Integers, Integers, Integers]:
-    """The members, firsts and ends of `Buckets`, from buckets that hold stored[starts[b]:starts[b + 1]]."""
+    """The members, firsts and ends of `BatchBuckets`, from buckets that hold stored[starts[b]:starts[b + 1]]."""
     count = len(starts) - 1
     firsts, ends, room = np.empty(count, np.int64), np.empty(count, np.int64), np.zeros(count // 2, np.int32)
     members = np.empty(len(stored) + 2 * len(key_numbers), np.int64)
@@ -78,10 +78,10 @@ def make_room(
 
 
 @kernel
-def file_document(buckets: Buckets, facts: Facts, place: int, slot: int, among_duplicates: bool) -> None:
+def file_document(buckets: BatchBuckets, facts: Facts, place: int, slot: int, among_duplicates: bool) -> None:
     members, ends = buckets.members, buckets.ends
     for position in range(buckets.offsets[place], buckets.offsets[place + 1]):
-        if buckets.roles[position] != SOUGHT:
+        if buckets.roles[position] != PROBE_ONLY:
             bucket = 2 * buckets.key_numbers[position] + among_duplicates
             # Dropping what is gone keeps a document that is updated again and again from lengthening its buckets.
             kept = max(buckets.firsts[bucket], ends[bucket] - buckets.depth - 1)
@@ -114,7 +114,7 @@ def _sort_descending(values: Integers, count: int) -> None:
 
 
 @kernel
-def _enlist(witnesses: Integers, count: int, slot: int) -> int:
+def _add_once(witnesses: Integers, count: int, slot: int) -> int:
     for position in range(count):
         if witnesses[position] == slot:
             return count
@@ -123,7 +123,7 @@ def _enlist(witnesses: Integers, count: int, slot: int) -> int:
 
 
 @kernel
-def choose_witnesses(buckets: Buckets, facts: Facts, ballot: Ballot, place: int, slot: int) -> tuple[int, bool]:
+def choose_witnesses(buckets: BatchBuckets, facts: Facts, ballot: Ballot, place: int, slot: int) -> tuple[int, bool]:
     """Fill `ballot.witnesses`. Returns how many there are, and whether more would have been taken."""
     latest_vote, earlier_vote, vote_bucket, taken, ranking, witnesses = ballot
     members, first_key = buckets.members, buckets.offsets[place]
@@ -142,7 +142,7 @@ def choose_witnesses(buckets: Buckets, facts: Facts, ballot: Ballot, place: int,
                 continue
             if buckets.roles[first_key + (position >> 1)] == PINNED:
                 pinned += 1
-                count = _enlist(witnesses, count, other) if pinned <= _PINNED_EACH else count
+                count = _add_once(witnesses, count, other) if pinned <= _PINNED_EACH else count
                 continue
             if not latest_vote[other]:
                 ranking[voted] = other
@@ -172,7 +172,7 @@ def choose_witnesses(buckets: Buckets, facts: Facts, ballot: Ballot, place: int,
         if chosen == _MOST_CHOSEN:
             capped = True
             continue
-        chosen, with_one_key, count = chosen + 1, with_one_key + has_one_key, _enlist(witnesses, count, other)
+        chosen, with_one_key, count = chosen + 1, with_one_key + has_one_key, _add_once(witnesses, count, other)
         while last_vote:
             taken[vote_bucket[last_vote - 1]] += 1
             last_vote = earlier_vote[last_vote - 1]
@@ -180,7 +180,7 @@ def choose_witnesses(buckets: Buckets, facts: Facts, ballot: Ballot, place: int,
 
 
 @kernel
-def list_members(buckets: Buckets, facts: Facts, ballot: Ballot, place: int, slot: int) -> int:
+def list_members(buckets: BatchBuckets, facts: Facts, ballot: Ballot, place: int, slot: int) -> int:
     """Fill `ballot.ranking` with every member of the document's buckets that it can see, and count them."""
     seen, listed, count = ballot.latest_vote, ballot.ranking, 0
     for key in buckets.key_numbers[buckets.offsets[place] : buckets.offsets[place + 1]]:
@@ -195,8 +195,18 @@ def list_members(buckets: Buckets, facts: Facts, ballot: Ballot, place: int, slo
 
 
 @kernel
-def foresee_witnesses(
-    buckets: Buckets, facts: Facts, ballot: Ballot, active: Flags, start: int, end: int, wanted: Flags
+def list_earlier(facts: Facts, ballot: Ballot, place: int, slot: int, window_ms: int) -> int:
+    """Like `list_members`, but with every earlier slot, whatever its keys."""
+    count = 0
+    for other in range(slot):
+        ballot.ranking[count] = other
+        count += facts[other]["gone_at"] > place and in_reach(facts, slot, other, window_ms)
+    return count
+
+
+@kernel
+def flag_likely_witnesses(
+    buckets: BatchBuckets, facts: Facts, ballot: Ballot, active: Flags, start: int, end: int, wanted: Flags
 ) -> None:
     """Flag the slots that the documents at these places would choose if none of them were filed."""
     for place in range(start, end):

@@ -1,0 +1,60 @@
+"""Maps shingles back to the characters of the text as it was written, for display."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from stream_lsh._arrays import Bytes, Hashes, Integers
+from stream_lsh._documents import utf8, utf8_each
+from stream_lsh._settings import Settings
+from stream_lsh._sketch import markup
+from stream_lsh._sketch.folding import Folded, fold_basic, fold_letters
+from stream_lsh._sketch.spans import KINDS, find_spans
+from stream_lsh._sketch.tokens import CLASSES, MARK, UNSPACED, join_tokens
+
+_WORD = re.compile(r"\S+")
+_WORD_ACROSS_LINES = re.compile(rf"(?:{markup.LINE_END_HYPHEN.pattern}|\S)+")
+
+
+def locate_shingles(text: str, settings: Settings) -> Integers:
+    """For each shingle in order, the start and end in `text` of the words that lie at least half within it."""
+    full = settings.fold == "full"
+    if full:
+        text = markup.LINK.sub(lambda link: " " * len(link[0]), text)
+    pieces = [piece for word in (_WORD_ACROSS_LINES if full else _WORD).finditer(text) for piece in _pieces(word)]
+
+    def fold(texts: list[str]) -> Folded:
+        return fold_letters([utf8(markup.clean_text(each)) for each in texts]) if full else fold_basic(utf8_each(texts))
+
+    buffer, bounds, classes = fold([text, *(text[start:end] for start, end in pieces)])
+    joined, starts = np.empty(2 * len(buffer) + 2, np.uint8), np.empty(len(buffer) + 2, np.uint64)
+    counts = [join_tokens(buffer[start:end], classes, joined, starts) for start, end in pairwise(bounds[1:])]
+    tokens = join_tokens(buffer[: bounds[1]], classes, joined, starts)
+    if not tokens or not sum(counts):
+        return np.empty((0, 2), np.int64)
+    first_tokens, last_tokens = _tokens_of_shingles(joined, tokens, starts, settings)
+    # Pieces are folded apart, so on odd text their tokens can be a few more or fewer than the whole's.
+    token_ranges = np.repeat(np.array(pieces), counts, axis=0)
+    firsts, lasts = np.minimum([first_tokens, last_tokens], len(token_ranges) - 1)
+    return np.column_stack([token_ranges[firsts, 0], token_ranges[lasts, 1]])
+
+
+def _pieces(word: re.Match[str]) -> list[tuple[int, int]]:
+    """The word's range, cut before each letter of an unspaced script."""
+    start, end = word.span()
+    if word[0].isascii():
+        return [(start, end)]
+    cuts = [
+        at for at, letter in enumerate(word[0][1:], start + 1) if CLASSES[ord(letter)] & (UNSPACED | MARK) == UNSPACED
+    ]
+    return list(zip([start, *cuts], [*cuts, end], strict=True))
+
+
+def _tokens_of_shingles(joined: Bytes, tokens: int, starts: Hashes, settings: Settings) -> tuple[Integers, Integers]:
+    kind, _, size = str(settings.shingle).partition(":")
+    token_starts, ends = starts[: tokens + 1].copy(), np.empty_like(starts)
+    count = find_spans(joined, tokens, KINDS[kind], int(size), starts, ends)
+    first = np.searchsorted(token_starts, starts[:count], side="right") - 1
+    middles = (token_starts[:-1] + token_starts[1:]) // 2
+    return first, np.maximum(first, np.searchsorted(middles, ends[:count], side="right") - 1)
