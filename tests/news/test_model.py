@@ -1,0 +1,89 @@
+"""The preset against its plain-Python model, under any batching, on two workers and both databases."""
+
+import math
+import random
+from collections import Counter
+
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+
+from stream_lsh._documents import Deletion, Document
+from tests.engine.helpers import fresh_name, judge, open_engine
+from tests.engine.test_model import judged_in_pieces, overtaken, shared_db  # noqa: F401
+from tests.news.model import expected, outline
+from tests.news.texts import START_MS, notice, part, prose, scanned
+
+MINUTE = 60_000
+VARIANTS = {
+    "plain": {},
+    "leader": {"linkage": "leader"},
+    "numbers": {"require_same_numbers": True},
+    "small buckets": {"bucket_cap": 4},
+    "scopes": {"scoped": True},
+    "retention": {"retention": "1h"},
+}
+
+
+def stream_of(seed, count, scoped=False):
+    """Copies of every kind, templates, updates and deletions, from outlets that change their footers."""
+    rng, stream = random.Random(seed), []
+    for number in range(count):
+        story = prose((seed, rng.choice([0, number // 6, number // 6 + 1, -number])), 130)
+        bodies = [story, part(story, 0, rng.randint(3, 90)), part(story, rng.randint(0, 100)), scanned(story, rng)]
+        body = rng.choice([*bodies, f"{part(story, 0, 60)} {prose(rng.random(), 70)}", notice(rng), notice(rng), ""])
+        outlet = rng.choice(["a.example", "b.example", "c.example", None])
+        footer = prose((outlet, number // 120), 50) if outlet or not body else ""
+        earlier = rng.choice(stream[-12:]) if stream else Deletion("none", START_MS)
+        time_ms, scope = START_MS + (number + rng.randint(-5, 5)) * MINUTE, rng.choice("xy") if scoped else None
+        if (luck := rng.random()) < 0.08:
+            stream.append(Deletion(earlier.id, time_ms, rng.choice([scope, None])))
+        elif luck < 0.16 and isinstance(earlier, Document):
+            grown = f"{prose(number, rng.choice([0, 3, 200]))} {earlier.content}".strip()
+            stream.append(Document(earlier.id, grown, time_ms, earlier.scope, outlet=earlier.outlet))
+        else:
+            id = earlier.id if luck < 0.22 else f"d{number}"
+            stream.append(Document(id, f"{body} {footer}", time_ms, scope, outlet=outlet))
+    return stream
+
+
+def modelled(stream, options):
+    rest = {name: value for name, value in options.items() if name not in ("scoped", "retention")}
+    return list(expected(stream, 60 * MINUTE if "retention" in options else math.inf, **rest))
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+@settings(max_examples=2, phases=[Phase.generate])
+@given(data=st.data(), seed=st.integers(0, 99))
+def test_verdicts_are_those_of_the_model(shared_db, variant, data, seed):  # noqa: F811
+    options = VARIANTS[variant]
+    stream = stream_of(seed, 220, "scoped" in options)
+    verdicts = judged_in_pieces(shared_db, stream, data, (12, 80), preset="news", **options)
+    assert outline(verdicts) == modelled(stream, options)
+    assert min(Counter(verdict.relation for verdict in verdicts)[name] for name in ("copy", "excerpt", "related")) > 2
+
+
+def test_one_document_at_a_time_while_documents_expire():
+    stream = stream_of(1, 400)
+    with open_engine(preset="news", retention="1h") as engine:
+        assert outline(judge(engine, stream, 1)) == modelled(stream, VARIANTS["retention"])
+        while engine.maintain():
+            pass
+        assert engine.counters.expired > 100 and engine.check() == []
+
+
+def test_a_worker_that_is_overtaken_judges_as_if_it_had_waited(shared_db):  # noqa: F811
+    stream, name, verdicts = stream_of(2, 200), fresh_name(), []
+    with open_engine(shared_db, name, preset="news") as engine, open_engine(shared_db, name) as rival:
+        for start in range(0, len(stream), 25):
+            verdicts += overtaken(engine, rival, stream[start + 11 : start + 25], stream[start : start + 11])
+        assert engine.check() == []
+    assert outline(verdicts) == modelled(stream, {})
+
+
+def test_listing_every_match_changes_no_verdict():
+    stream = stream_of(3, 300)
+    with open_engine(preset="news") as engine:
+        found = outline(judge(engine, stream, 100, all_matches=True))
+    assert [each[:4] for each in found] == [each[:4] for each in modelled(stream, {})]
+    assert max(len(each[4]) for each in found) > 16
