@@ -59,7 +59,12 @@ def _tune_cache(compiled: Any) -> None:
             initialize(context)
             return load_quickly(signature, context)
         except Exception:
-            return load(signature, context)
+            with suppress(Exception):
+                return load(signature, context)
+        # The cache's index is damaged, or names a class that an upgrade removed. Saving would read it again.
+        with suppress(OSError):
+            cache.flush()
+        return None
 
     def save_overload(*arguments: Any) -> None:
         # A full disk costs the next start a compilation, and should cost this one nothing.
