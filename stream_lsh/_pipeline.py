@@ -12,11 +12,7 @@ Prepared = TypeVar("Prepared")
 def prepare_ahead(
     items: Iterable[Item], prepare: Callable[[Item], Prepared]
 ) -> Generator[tuple[Item, Prepared], None, None]:
-    """Read and prepare items on another thread, at most two ahead. Its errors are raised here, in order.
-
-    The thread rests between reading and preparing. So it runs kernels while the caller begins on an item and
-    needs the GIL, and decodes, which needs the GIL too, while the caller waits for its commit.
-    """
+    """Read and prepare items on another thread, at most two ahead. Its errors are raised here, in order."""
     ready: SimpleQueue[tuple[Item, Prepared] | BaseException | None] = SimpleQueue()
     room, abandoned = Semaphore(2), Event()
 

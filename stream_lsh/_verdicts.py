@@ -16,7 +16,15 @@ Relation: TypeAlias = Literal["copy", "excerpt", "related"]
 
 
 class Match(Struct, omit_defaults=True, kw_only=True, gc=False):
-    """A verified neighbour. The Euclidean metric sets `distance`; the others set `similarity`."""
+    """A verified neighbour. The Euclidean metric sets `distance`; the others set `similarity`.
+
+    >>> from stream_lsh import Document, Index
+    >>> with Index.open() as index:
+    ...     _ = index.add([Document("a", "Harbour bridge reopens after repairs", title="Bridge")])
+    ...     (match,) = index.query("HARBOUR BRIDGE REOPENS, after repairs")
+    >>> match.id, match.similarity, match.title
+    ('a', 1.0, 'Bridge')
+    """
 
     id: str
     similarity: float | None = None
@@ -28,7 +36,14 @@ class Match(Struct, omit_defaults=True, kw_only=True, gc=False):
 
 
 class Verdict(Struct, omit_defaults=True, gc=False):
-    """The outcome for one record. Fields that do not apply to its status are None, and absent from JSON."""
+    """The outcome for one record. Fields that do not apply to its status are None, and absent from JSON.
+
+    >>> from stream_lsh import Document, Index
+    >>> with Index.open() as index:
+    ...     _, copy = index.add(Document(id, "Harbour bridge reopens after repairs") for id in ("a", "b"))
+    >>> copy.status, copy.to_dict()["duplicate_of"], "error" in copy.to_dict()
+    ('duplicate', 'a', False)
+    """
 
     schema: int
     event_id: str

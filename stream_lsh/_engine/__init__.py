@@ -1,4 +1,14 @@
-"""The one place that decides verdicts: probe the buckets, verify the candidates, assign clusters."""
+"""The one place that decides verdicts: probe the buckets, verify the candidates, assign clusters.
+
+Terms, with docs/glossary.md for the rest:
+- entry: one decoded record: a document, a deletion or a rejection. Its *place* is its position in the batch.
+- seq: a document's number in the index's order of arrival.
+- slot: a matcher's number for a stored candidate or an entry, so that kernels can treat both alike.
+- kept: judged to be no duplicate. A document *joins* the cluster of the one that it copies or is related to.
+
+Start at `Engine.judge`. A batch (batch.py) is admitted by id (admission.py) and matched (matcher.py) on a view of the
+store (view.py). That decision (decision.py) becomes rows (changes.py) and, through its outcome, verdicts.
+"""
 
 from stream_lsh._engine.batch import BATCH_BYTES, BATCH_RECORDS, Batch
 from stream_lsh._engine.engine import Engine

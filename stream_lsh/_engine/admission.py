@@ -24,10 +24,10 @@ class Admission:
     seqs: Integers  # for each entry its new seq, or NO_SEQ
     predecessors: Integers  # for each entry the seq of the document that it replaces, or NO_SEQ
     horizons: Integers  # for each entry the first seq that has not expired
-    settled: dict[int, Status]  # the places whose status needs no matching
-    repeated: dict[int, int]  # for a repeat's place, the seq of the document that it repeats
+    statuses: dict[int, Status]  # the places whose status needs no matching
+    repeat_of: dict[int, int]  # for a repeat's place, the seq of the document that it repeats
     removed_at: dict[int, int]  # for a seq, the place of the entry that replaces or deletes it
-    missed: list[int]  # the places of deletions that found no document
+    missed_deletions: list[int]  # the places of deletions that found no document
     clock: Clock
     horizon: int
     refuted_dates: int
@@ -51,12 +51,12 @@ def admit(batch: Batch, skipped: Container[int], stored: list[MatchRow], session
     """`stored` holds the live documents that may have an id of the batch, in order of seq."""
     state, retention_ms, count = session.state, session.retention_ms, len(batch.ids)
     seqs, predecessors, horizons = np.full((3, count), [[NO_SEQ], [NO_SEQ], [state.horizon]])
-    settled: dict[int, Status] = {}
-    repeated: dict[int, int] = {}
+    statuses: dict[int, Status] = {}
+    repeat_of: dict[int, int] = {}
     removed_at: dict[int, int] = {}
-    missed: list[int] = []
+    missed_deletions: list[int] = []
     saved_clock = replace(state.clock, block_ms=[*state.clock.block_ms], marks=[*state.clock.marks])
-    # A clock that is still reading the stored documents will come to these in turn.
+    # After a change of retention the clock first catches up on the stored documents, and skips batches until then.
     clock = event_clock(session, saved_clock) if saved_clock.next_seq == state.next_seq else None
     next_seq, horizon = state.next_seq, state.horizon
 
@@ -65,34 +65,36 @@ def admit(batch: Batch, skipped: Container[int], stored: list[MatchRow], session
     for row in stored:
         versions.setdefault(row.id, {})[row.scope] = (row.seq, row.fingerprint, row.time_ms)
     # Most entries are documents with a new id, and need none of the steps in the loop but the last.
-    special = batch.special
+    needs_id_check = batch.needs_id_check
     if versions:
-        special = special | {place for place, id in enumerate(batch.ids) if id in versions}
+        needs_id_check = needs_id_check | {place for place, id in enumerate(batch.ids) if id in versions}
     times_ms, undated = batch.features.times_ms.tolist(), batch.undated.tolist()
 
     indexed = []
     for place in range(count):
         if place in skipped:
             continue
-        if place in special:
+        if place in needs_id_check:
             scope, fingerprint, time_ms = batch.scopes[place], int(batch.fingerprints[place]), times_ms[place]
             status = batch.foregone.get(place)
             by_scope = {} if status == "rejected" else versions.setdefault(batch.ids[place], {})
             if status == "deleted":
                 held = [each for each in by_scope if each == scope or not scope]
                 removed_at |= {by_scope.pop(each)[0]: place for each in held}
-                missed += [] if held else [place]
+                missed_deletions += [] if held else [place]
             elif scope in by_scope:
                 old_seq, old_fingerprint, old_time_ms = by_scope[scope]
-                in_reach = retention_ms is None or (old_seq >= horizon and abs(time_ms - old_time_ms) <= retention_ms)
-                if status == "repeat" or (old_fingerprint == fingerprint and in_reach):
+                within_retention = retention_ms is None or (
+                    old_seq >= horizon and abs(time_ms - old_time_ms) <= retention_ms
+                )
+                if status == "repeat" or (old_fingerprint == fingerprint and within_retention):
                     status = "repeat"
-                    repeated |= {place: old_seq} if old_seq >= horizon else {}
+                    repeat_of |= {place: old_seq} if old_seq >= horizon else {}
                 else:
                     removed_at[by_scope.pop(scope)[0]] = place
-                    predecessors[place] = old_seq if in_reach and not status else NO_SEQ
+                    predecessors[place] = old_seq if within_retention and not status else NO_SEQ
             if status:
-                settled[place] = status
+                statuses[place] = status
                 continue
             by_scope[scope] = (next_seq, fingerprint, time_ms)
         indexed.append(place)
@@ -101,4 +103,6 @@ def admit(batch: Batch, skipped: Container[int], stored: list[MatchRow], session
         next_seq += 1
     seqs[indexed] = np.arange(state.next_seq, next_seq)
     refuted = clock.refuted if clock else 0
-    return Admission(seqs, predecessors, horizons, settled, repeated, removed_at, missed, saved_clock, horizon, refuted)
+    return Admission(
+        seqs, predecessors, horizons, statuses, repeat_of, removed_at, missed_deletions, saved_clock, horizon, refuted
+    )

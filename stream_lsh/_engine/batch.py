@@ -57,7 +57,7 @@ class Batch(Struct, frozen=True, kw_only=True):
     display: Display
     errors: dict[int, str]  # why entries are rejected
     foregone: dict[int, Status]  # the status of entries that have nothing to compare
-    special: set[int]  # those places, and those whose id comes twice in the batch
+    needs_id_check: set[int]  # those places, and those whose id comes twice in the batch
     id_keys: Hashes  # the sorted keys under which documents with these ids would be filed
     prepared: list[np.ndarray]  # the matcher's
 
@@ -106,7 +106,7 @@ def make_batch(entries: Sequence[Entry], sketches: Sketches, matcher: Matcher | 
         display=display,
         errors=errors,
         foregone=foregone,
-        special={*foregone, *_places_of_recurring(ids)},
+        needs_id_check={*foregone, *_places_of_recurring(ids)},
         id_keys=keys.id_keys(id_hashes, scope_hashes, settings.scoped),
         prepared=matcher.prepare(features, _spread(sketches.keys, places, count), display.outlets) if matcher else [],
     )

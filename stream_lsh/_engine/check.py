@@ -39,7 +39,7 @@ def _faults(
         documents += len(rows)
         duplicates += sum(row.is_duplicate for row in rows)
         sizes.update(row.cluster for row in rows if row.cluster != row.seq)
-        # Rows behind the horizon wait to be swept, and their bucket entries may be gone already.
+        # Rows behind the horizon wait to be swept, and their postings may be gone already.
         live = set(seqs[buckets.removals.live(seqs)].tolist())
         rows = [row for row in rows if row.seq >= state.horizon]
         present = {row.seq for row in rows}
@@ -62,11 +62,11 @@ def _faults(
 
     recent = read_postings(session)
     if len(recent.keys) != state.memtable_postings:
-        yield f"the memtable has {len(recent.keys)} entries, but {state.memtable_postings} are on record"
+        yield f"the memtable has {len(recent.keys)} postings, but {state.memtable_postings} are on record"
     file(*recent)
     yield from audit_runs(session, buckets, file)
     if (expected.count, expected.checksum) != (filed.count, filed.checksum):
-        yield f"the buckets' {filed.count} live entries are not the {expected.count} that the documents call for"
+        yield f"the buckets' {filed.count} live postings are not the {expected.count} that the documents call for"
 
     wrong = shared = 0
     sizes -= Counter(arrival.number for arrival in queued_arrivals(session))
@@ -86,7 +86,7 @@ def _name_postings(rows: list[MatchRow]) -> Postings:
 
 
 class _Tally:
-    """Compares two collections of (key, seq) entries in any order, without holding either."""
+    """Compares two collections of (key, seq) postings in any order, without holding either."""
 
     def __init__(self) -> None:
         self.count = self.checksum = 0

@@ -36,7 +36,7 @@ def decide(
     """Entries at the `skipped` places are treated as if they were not there."""
     same_id = view.rows(np.unique(view.members(batch.id_keys).seqs))
     admission = admit(batch, skipped, same_id, session)
-    view.allow_for(admission)
+    view.read_past_removals(admission)
     if matcher and admission.indexed.any():
         findings = matcher.match(batch, admission, view, all_matches)
     else:

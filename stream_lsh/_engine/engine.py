@@ -196,9 +196,9 @@ class Engine:
         counters.capped += findings.capped
         counters.removed += removed
         counters.replaced += int((admission.predecessors != NO_SEQ).sum())
-        counters.missed_deletions += len(admission.missed)
-        if admission.missed:
-            counters.last_missed_id = batch.ids[admission.missed[-1]]
+        counters.missed_deletions += len(admission.missed_deletions)
+        if admission.missed_deletions:
+            counters.last_missed_id = batch.ids[admission.missed_deletions[-1]]
         counters.documents = session.state.documents
         stated_ms = batch.features.times_ms[admission.indexed & ~batch.undated]
         self.upkeep.expiry.count_odd_dates(stated_ms, admission.refuted_dates, clock_before, session.retention_ms)

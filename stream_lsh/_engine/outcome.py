@@ -34,7 +34,7 @@ class Outcome(Struct, kw_only=True):
 
     stored: list[Labels]
     slot_cluster_ids: list[str]
-    settled: dict[int, Status]
+    statuses: dict[int, Status]
     repeats: dict[int, Repeat]
     starts: Integers
     slots: Integers
@@ -52,12 +52,12 @@ def outcome_of(batch: Batch, decision: Decision) -> Outcome:
     numbers = np.concatenate([np.array([row.numbers for row in findings.stored], np.int64), batch.features.numbers])
     kept = admission.indexed
     kept[decision.duplicates] = False
-    kept[[place for place, status in admission.settled.items() if status == "empty"]] = True
+    kept[[place for place, status in admission.statuses.items() if status == "empty"]] = True
     return Outcome(
         stored=[Labels(row.id, row.title, row.outlet, row.url) for row in findings.stored],
         slot_cluster_ids=decision.slot_cluster_ids,
-        settled=admission.settled,
-        repeats=_repeats(decision) if admission.repeated else {},
+        statuses=admission.statuses,
+        repeats=_repeats(decision) if admission.repeat_of else {},
         starts=findings.starts,
         slots=findings.slots,
         scores=findings.scores,
@@ -84,4 +84,4 @@ def _repeats(decision: Decision) -> dict[int, Repeat]:
         cluster_id = decision.slot_cluster_ids[len(findings.stored) + place]
         return Repeat(cluster_id, earlier_id, relation, float(findings.join_scores[place]))
 
-    return {place: first_told(seq) for place, seq in admission.repeated.items()}
+    return {place: first_told(seq) for place, seq in admission.repeat_of.items()}

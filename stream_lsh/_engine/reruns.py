@@ -21,14 +21,14 @@ _KEPT_BIT = np.uint64(1)
 
 
 class _EarlierRuns:
-    """The records that earlier runs judged in one file. Each answers for one record of this run."""
+    """The records that earlier runs judged in one file. Each is matched to at most one record of this run."""
 
     def __init__(self, file: int, saved: bytes) -> None:
         records = np.frombuffer(saved, np.uint64)
         order = np.argsort(records | _KEPT_BIT, kind="stable")
         self.file = file
         self._hashes, self._kept = records[order] | _KEPT_BIT, (records[order] & _KEPT_BIT).astype(bool)
-        self._used = np.zeros(len(records), np.int32)  # at the first of equal hashes, how many have answered
+        self._used = np.zeros(len(records), np.int32)  # at the first of equal hashes, how many have been matched
 
     def recall(self, hashes: Hashes) -> tuple[Flags, Flags]:
         """For each record, whether an earlier run judged it and whether it was kept."""

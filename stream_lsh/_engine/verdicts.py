@@ -50,7 +50,7 @@ def amend_verdicts(
 ) -> list[Verdict]:
     """Change in place those of `unique_verdicts` that the outcome has more to say of."""
     _amend_joined(verdicts, batch, outcome, settings, all_matches)
-    for place, status in outcome.settled.items():
+    for place, status in outcome.statuses.items():
         verdict = verdicts[place]
         verdict.status, verdict.cluster_id, verdict.error = status, None, batch.errors.get(place)
     # A repeat tells what its document was first told, so that a caller who retries loses nothing.

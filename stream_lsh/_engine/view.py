@@ -10,7 +10,7 @@ import numpy as np
 
 from stream_lsh._arrays import Hashes, Integers
 from stream_lsh._engine.admission import Admission
-from stream_lsh._store.buckets.lookup import WHOLE_BUCKET, Depth, Members
+from stream_lsh._store.buckets.lookup import WHOLE_BUCKET, Members, ReadLimits
 from stream_lsh._store.buckets.memtable import Postings
 from stream_lsh._store.buckets.tree import Buckets
 from stream_lsh._store.documents import MatchRow, fetch_match_rows
@@ -25,9 +25,9 @@ class Shortcut(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _CachedRead:
     keys: Hashes
-    depth: Depth
+    depth: ReadLimits
     members: Members
     next_seq: int
     removals: tuple[int, int]
@@ -44,8 +44,8 @@ class View:
         self._session, self._buckets = session, buckets
         self._pages: dict[int, bytes] = {}
         self._rows: dict[int, MatchRow] = {}
-        self._readings: list[_Reading] = []
-        self._leaving = Depth(0)
+        self._reads: list[_CachedRead] = []
+        self._removals_by_batch = ReadLimits(0)
 
     @property
     def retention_ms(self) -> int | None:
@@ -54,28 +54,31 @@ class View:
     def move_to(self, session: Session, buckets: Buckets) -> bool:
         """Go on in a later transaction. False if what it has read is void: the database may have gone back in time."""
         if not (continuous := buckets is self._buckets):
-            self._pages, self._rows, self._readings = {}, {}, []
-        self._session, self._buckets, self._leaving = session, buckets, Depth(0)
+            self._pages, self._rows, self._reads = {}, {}, []
+        self._session, self._buckets, self._removals_by_batch = session, buckets, ReadLimits(0)
         return continuous
 
-    def allow_for(self, admission: Admission) -> None:
+    def read_past_removals(self, admission: Admission) -> None:
         """Read past the documents that the batch removes or expires, so that `depth` remain for its every entry."""
         stored = [seq for seq in sorted(admission.removed_at) if seq < self._session.state.next_seq]
-        self._leaving = Depth(0, False, admission.horizon, np.array(stored, np.int64))
+        self._removals_by_batch = ReadLimits(0, False, admission.horizon, np.array(stored, np.int64))
 
     def members(
         self, keys: Hashes, depth: int = WHOLE_BUCKET, shortcut: Shortcut | None = None, *, latest_only: bool = False
     ) -> Members:
         """The earliest and the latest `depth` live members of each of the sorted, distinct `keys`."""
         with self._timing():
-            state, wanted = self._session.state, replace(self._leaving, members=depth, latest_only=latest_only)
-            earlier = next((each for each in self._readings if _same_question(each, keys, wanted)), None)
+            state, wanted = (
+                self._session.state,
+                replace(self._removals_by_batch, members=depth, latest_only=latest_only),
+            )
+            earlier = next((each for each in self._reads if _same_request(each, keys, wanted)), None)
             if earlier and self._still_deep_enough(earlier, wanted):
                 members = self._bring_up_to_date(earlier, wanted)
             else:
                 members = self._read(keys, wanted, 0, shortcut)
             removals = (state.removals_version, state.horizon)
-            self._readings.insert(0, _Reading(keys, wanted, members, state.next_seq, removals))
+            self._reads.insert(0, _CachedRead(keys, wanted, members, state.next_seq, removals))
             return members
 
     def rows(self, seqs: Integers) -> list[MatchRow]:
@@ -88,24 +91,24 @@ class View:
         rows |= fetch_match_rows(self._session, [seq for seq in wanted if seq not in rows])
         return [rows[seq] for seq in wanted]
 
-    def _read(self, keys: Hashes, depth: Depth, since: int, shortcut: Shortcut | None) -> Members:
+    def _read(self, keys: Hashes, depth: ReadLimits, since: int, shortcut: Shortcut | None) -> Members:
         lookup = self._buckets.look_up(self._session, keys, depth, since, self._pages)
         if shortcut and len(seqs := lookup.sample(shortcut.askers)):
             postings = shortcut.postings_of(self._fetch(seqs))
             lookup.learn(Postings(postings.keys, seqs[postings.documents]))
         return lookup.members()
 
-    def _still_deep_enough(self, earlier: _Reading, depth: Depth) -> bool:
+    def _still_deep_enough(self, earlier: _CachedRead, depth: ReadLimits) -> bool:
         """A bucket whose middle was left out must be read again if its ends may have lost members."""
         state = self._session.state
-        nothing_left = (
+        nothing_removed = (
             earlier.removals == (state.removals_version, state.horizon)
             and earlier.depth.horizon == depth.horizon
-            and np.array_equal(earlier.depth.leaving, depth.leaving)
+            and np.array_equal(earlier.depth.removed, depth.removed)
         )
-        return nothing_left or np.diff(earlier.members.starts).max(initial=0) < depth.ends * depth.members
+        return nothing_removed or np.diff(earlier.members.starts).max(initial=0) < depth.ends * depth.members
 
-    def _bring_up_to_date(self, earlier: _Reading, depth: Depth) -> Members:
+    def _bring_up_to_date(self, earlier: _CachedRead, depth: ReadLimits) -> Members:
         old, new = earlier.members, self._read(earlier.keys, depth, earlier.next_seq, None)
         live = self._buckets.removals.live(old.seqs)
         if not len(new.seqs) and live.all():
@@ -120,6 +123,6 @@ class View:
         self.seconds += perf_counter() - start
 
 
-def _same_question(reading: _Reading, keys: Hashes, depth: Depth) -> bool:
+def _same_request(reading: _CachedRead, keys: Hashes, depth: ReadLimits) -> bool:
     same_depth = (reading.depth.members, reading.depth.latest_only) == (depth.members, depth.latest_only)
     return same_depth and (reading.keys is keys or np.array_equal(reading.keys, keys))

@@ -115,7 +115,7 @@ class IndexStore:
             )
         # A standby that took over may lack the last writes, even if other workers have since made as many.
         if state.version < self._version or row.server_start != self._server_start:
-            self._forget()
+            self._drop_cache()
         self._version, self._server_start = state.version, row.server_start
         return decode_settings(row.settings), state
 
@@ -129,10 +129,10 @@ class IndexStore:
                 yield session
         except (StoreError, KeyboardInterrupt):
             # A refresh may be half done, or the database may come back as an older replica.
-            self._forget()
+            self._drop_cache()
             raise
 
-    def _forget(self) -> None:
+    def _drop_cache(self) -> None:
         self.buckets = Buckets(filters=self._filters)
 
 

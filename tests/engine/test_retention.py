@@ -46,6 +46,13 @@ def test_an_endless_stream_levels_off(tmp_path):
         assert max(later) <= 1.15 * max(earlier)
 
 
+def test_the_memtable_levels_off_though_it_never_fills():
+    with open_engine(retention="1h") as engine:
+        judge(engine, steady(0, 10_000), 500)
+        assert sql(engine, "SELECT count(*) FROM lsh_runs") == 0
+        assert engine.store.buckets.memtable._size < 100_000
+
+
 @pytest.mark.parametrize("wrong_ms", [0, 250_000_000_000_000])
 def test_a_wrong_clock_neither_wipes_nor_pins_the_index(wrong_ms):
     with open_engine(retention="2h") as engine:

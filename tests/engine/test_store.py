@@ -57,11 +57,11 @@ def first_row(table):
     ("damage", "complaint"),
     [
         (f"DELETE FROM lsh_documents WHERE {first_row('lsh_documents')}", "no row"),
-        (f"UPDATE lsh_documents SET id = 'other' WHERE {first_row('lsh_documents')}", "live entries"),
+        (f"UPDATE lsh_documents SET id = 'other' WHERE {first_row('lsh_documents')}", "live postings"),
         (f"DELETE FROM lsh_pages WHERE {first_row('lsh_pages')}", "does not agree with its pages"),
         (f"DELETE FROM lsh_runs WHERE {first_row('lsh_runs')}", "bucket pages"),
         ("UPDATE lsh_runs SET bloom = zeroblob(length(bloom))", "does not agree with its pages"),
-        ("DELETE FROM lsh_recent_keys", "live entries"),
+        ("DELETE FROM lsh_recent_keys", "live postings"),
         ("DELETE FROM lsh_removals", "no row"),
         (f"UPDATE lsh_clusters SET size = size + 1 WHERE {first_row('lsh_clusters')}", "wrong size"),
         (f"DELETE FROM lsh_clusters WHERE {first_row('lsh_clusters')}", "wrong size"),

@@ -1,8 +1,9 @@
-"""Work is counted, not timed: it must not grow with the index, or with the size of a cluster."""
+"""Work is counted, not timed: it must not grow with a cluster, and only logarithmically with the index."""
 
 import pytest
 
 from stream_lsh._documents import Document
+from stream_lsh._store.buckets import lookup
 from stream_lsh._store.buckets.runs import SHARDS
 from tests.engine.helpers import counted_sql, documents, judge, open_engine, sql
 from tests.support.texts import story, stream
@@ -76,6 +77,35 @@ def test_runs_are_merged_in_tiers():
         # 30 flushes, in runs of 16, 4 and 1.
         assert sql(engine, "SELECT count(*) FROM lsh_runs") <= 7 * SHARDS
         assert engine.check() == []
+
+
+def test_filter_probes_grow_with_the_logarithm_of_the_index(monkeypatch):
+    probes, probe = [], lookup._probe
+
+    def counting_probe(*arguments):
+        *_, start, end, _, _ = arguments
+        probes[-1] += end - start
+        return probe(*arguments)
+
+    monkeypatch.setattr(lookup, "_probe", counting_probe)
+    with open_engine(flush_entries=2000) as engine:
+        for first in range(0, 8000, 100):
+            probes.append(0)
+            judge(engine, (Document(f"d{n}", f"text number {n}") for n in range(first, first + 100)))
+    # Each batch is a flush, and has 20 keys a document. Unmerged, the last would ask 79 filters for each key.
+    filters_asked = [count / 2000 for count in probes]
+    assert max(filters_asked) < 12
+    assert sum(filters_asked[-16:]) < 2.5 * sum(filters_asked[:16])
+
+
+def test_replacements_in_a_batch_do_not_deepen_the_reading_of_other_buckets():
+    with open_engine() as engine:
+        judge(engine, (Document(f"twin{n}", story(0, 20)) for n in range(3000)))
+        judge(engine, (Document(f"d{n}", story(n, 20)) for n in range(1, 1001)))
+        updates = [Document(f"d{n}", story(-n, 20)) for n in range(1, 1001)]
+        with counted_sql(engine) as counts:
+            judge(engine, [*updates, Document("one more", story(0, 20))])
+    assert counts["lsh_documents"] < len(updates) + 2 * engine.settings.bucket_cap
 
 
 def test_removed_documents_leave_the_buckets(db_url):

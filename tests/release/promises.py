@@ -16,6 +16,7 @@ import msgspec
 import psycopg
 
 import stream_lsh
+from stream_lsh import spark
 from stream_lsh._cli.main import cli
 from stream_lsh._documents import Document, Source
 from stream_lsh._kafka import outputs
@@ -30,7 +31,9 @@ from tests.engine.helpers import judge, open_engine, reader_of
 from tests.support.postgres import PostgresServer
 from tests.support.texts import edited, story
 
-SURFACE = Path(__file__).with_name("surface.txt")
+# surface.txt is the first release's. Each later schema has a file of what was added with it.
+SURFACES = sorted(Path(__file__).parent.glob("surface*.txt"))
+NEWEST_SURFACE = Path(__file__).with_name(f"surface-{REVISION}.txt")
 STORES = Path(__file__).with_name("stores")
 
 INDEXES = {
@@ -52,10 +55,15 @@ INDEXES = {
 }
 
 
+def recorded_surface(paths=SURFACES):
+    return {line for path in paths for line in path.read_text().splitlines()}
+
+
 def surface():
     yield from _options(cli, "stream-lsh")
     for name in stream_lsh.__all__:
         yield from _python_names(name, getattr(stream_lsh, name))
+    yield from _python_names("spark.judge", spark.judge)
     yield from _metrics()
     yield from _routes()
     yield from _messages()
@@ -179,7 +187,7 @@ def restore(folder, url):
 
 
 if __name__ == "__main__":
-    recorded = SURFACE.read_text().splitlines() if SURFACE.exists() else []
-    SURFACE.write_text("".join(f"{line}\n" for line in sorted({*recorded, *surface()})))
+    released = recorded_surface(path for path in SURFACES if path != NEWEST_SURFACE)
+    NEWEST_SURFACE.write_text("".join(f"{line}\n" for line in sorted({*recorded_surface(), *surface()} - released)))
     if not (STORES / REVISION).exists():
         write_stores(STORES / REVISION)

@@ -41,9 +41,20 @@ def test_python_examples(page, tmp_path, monkeypatch):
         exec(block, {})
 
 
-@pytest.mark.parametrize("module", sorted({getattr(stream_lsh, name).__module__ for name in stream_lsh.__all__}))
+def modules_with_examples():
+    paths = (path for path in sorted((CHECKOUT / "stream_lsh").rglob("*.py")) if ">>> " in path.read_text())
+    return [".".join(path.relative_to(CHECKOUT).with_suffix("").parts) for path in paths]
+
+
+@pytest.mark.parametrize("module", modules_with_examples())
 def test_docstring_examples(module):
-    assert doctest.testmod(importlib.import_module(module)).failed == 0
+    failed, attempted = doctest.testmod(importlib.import_module(module))
+    assert attempted > failed == 0
+
+
+@pytest.mark.parametrize("name", ["Amplification", "Document", "Index", "Match", "Verdict"])
+def test_public_classes_have_an_example(name):
+    assert ">>> " in getattr(stream_lsh, name).__doc__
 
 
 @pages_with(lambda page: blocks(page, "toml"))

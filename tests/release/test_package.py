@@ -52,6 +52,7 @@ def test_wheel_works_away_from_the_checkout(installed, tmp_path, cli):
 
 
 def imported_modules():
+    yield "grpc_tools"  # Its compiler is run as a program.
     for path in [*(CHECKOUT / "stream_lsh").rglob("*.py"), *(CHECKOUT / "migrations").rglob("*.py")]:
         for node in ast.walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.Import):

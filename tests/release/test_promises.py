@@ -14,7 +14,7 @@ from tests.release import promises
 
 
 def test_the_public_surface_is_the_recorded_one():
-    recorded, current = set(promises.SURFACE.read_text().splitlines()), set(promises.surface())
+    recorded, current = promises.recorded_surface(), set(promises.surface())
     assert recorded - current == set(), "a promise was broken"
     assert current - recorded == set(), "if these are meant to be public for ever, record them"
 
@@ -29,8 +29,21 @@ def test_a_released_store_opens_whole(db_url, revision):
             # The check derives every key afresh from the stored features and ids.
             assert engine.check() == []
             clusters = promises.as_json(reader_of(engine).stories.clusters("largest", 100).clusters)
-            for cluster, recorded in zip(clusters, expected["clusters"], strict=True):
-                assert {field: cluster[field] for field in recorded} == recorded
+            assert recorded_part(clusters, expected["clusters"]) == expected["clusters"]
         with Index.open(db_url, name) as index:
             assert len(index) == expected["documents"]
-            assert promises.as_json(index.add(promises.as_documents(expected["sent"]))) == expected["verdicts"]
+            verdicts = promises.as_json(index.add(promises.as_documents(expected["sent"])))
+            assert recorded_part(verdicts, expected["verdicts"]) == expected["verdicts"]
+        with open_engine(db_url, name) as engine:
+            while engine.maintain():
+                pass
+            assert engine.check() == []
+
+
+def recorded_part(value, recorded):
+    """`value` without the fields that were added after it was recorded."""
+    if isinstance(value, dict):
+        return {name: recorded_part(value[name], recorded[name]) for name in value.keys() & recorded.keys()}
+    if isinstance(value, list):
+        return [recorded_part(*pair) for pair in zip(value, recorded, strict=True)]
+    return value

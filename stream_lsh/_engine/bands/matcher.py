@@ -8,7 +8,7 @@ from stream_lsh._arrays import Hashes, Integers, Uint32s
 from stream_lsh._compile import kernel
 from stream_lsh._documents import Content
 from stream_lsh._engine.admission import NO_SEQ, Admission
-from stream_lsh._engine.bands.ranking import Candidates, Lineage, MatchRules, rank_candidates
+from stream_lsh._engine.bands.ranking import Candidates, MatchLimits, Updates, rank_candidates
 from stream_lsh._engine.batch import Batch
 from stream_lsh._engine.features import Features, features_of
 from stream_lsh._engine.keys import distinct_keys, make_key
@@ -57,8 +57,8 @@ class BandMatcher:
         gone_at = admission.gone_at(slot_seqs)
         candidates = Candidates(indexed, buckets_of, members.starts, slots[: len(members.seqs)], gone_at)
         cutoff = family.cutoff(limit_of(settings))
-        rules = MatchRules(cutoff, top, cap, view.retention_ms or UNLIMITED, self._leaders_only)
-        ranking = rank_candidates(family.rule, pool, candidates, _lineage(stored, slot_seqs, admission), rules)
+        limits = MatchLimits(cutoff, top, cap, view.retention_ms or UNLIMITED, self._leaders_only)
+        ranking = rank_candidates(family.rule, pool, candidates, _updates(stored, slot_seqs, admission), limits)
 
         duplicates = np.flatnonzero((ranking.joins != NO_SLOT) & ~ranking.revised)
         pairs = (duplicates + len(stored), ranking.joins[duplicates])
@@ -96,26 +96,26 @@ class BandMatcher:
 
         gone_at = np.append(seqs != (query.stored.seq if query.stored else NO_SEQ), True).astype(np.int64)
         candidates = Candidates(np.ones(1, bool), buckets_of.astype(np.int32), members.starts, slots, gone_at)
-        lineage = Lineage(np.full(1, NO_SLOT), np.zeros_like(gone_at), np.zeros(len(gone_at), bool))
+        updates = Updates(np.full(1, NO_SLOT), np.zeros_like(gone_at), np.zeros(len(gone_at), bool))
         cutoff = -np.finfo(float).max if query.within is None else self._family.cutoff(query.within)
         pool = features_of(stored, self._settings.require_same_numbers) + query.features
-        rules = MatchRules(float(cutoff), query.top, query.bucket_cap, UNLIMITED, False)
-        ranking = rank_candidates(self._family.rule, pool, candidates, lineage, rules)
+        limits = MatchLimits(float(cutoff), query.top, query.bucket_cap, UNLIMITED, False)
+        ranking = rank_candidates(self._family.rule, pool, candidates, updates, limits)
         return [(stored[slot], score) for slot, score in zip(ranking.slots, ranking.scores.tolist(), strict=True)]
 
     def _keys_of(self, features: Features) -> Hashes:
         return _keys(features, self._family.keys_of(features.values, features.offsets))
 
 
-def _lineage(stored: list[MatchRow], slot_seqs: Integers, admission: Admission) -> Lineage:
+def _updates(stored: list[MatchRow], slot_seqs: Integers, admission: Admission) -> Updates:
     clusters, kept = slot_seqs.copy(), np.ones(len(slot_seqs), bool)
     predecessors = np.full(len(admission.seqs), NO_SLOT)
-    if len(updates := np.flatnonzero(admission.predecessors != NO_SEQ)):
+    if len(places := np.flatnonzero(admission.predecessors != NO_SEQ)):
         order = np.argsort(slot_seqs)
-        predecessors[updates] = order[np.searchsorted(slot_seqs[order], admission.predecessors[updates])]
+        predecessors[places] = order[np.searchsorted(slot_seqs[order], admission.predecessors[places])]
         clusters[: len(stored)] = [row.cluster for row in stored]
         kept[: len(stored)] = [not row.is_duplicate for row in stored]
-    return Lineage(predecessors, clusters, kept)
+    return Updates(predecessors, clusters, kept)
 
 
 def _postings(keys: Hashes, documents: Integers) -> Postings:

@@ -12,7 +12,7 @@ from stream_lsh._engine.matcher import NO_SLOT
 from stream_lsh._sketch.scoring import SCRATCH_BYTES, score_candidates
 
 
-class MatchRules(NamedTuple):
+class MatchLimits(NamedTuple):
     cutoff: float  # the least score that matches
     top: int
     bucket_cap: int  # members read from a bucket: half its earliest, half its latest
@@ -30,7 +30,7 @@ class Candidates(NamedTuple):
     gone_at: Integers  # for each slot, the first document of the batch that no longer sees it
 
 
-class Lineage(NamedTuple):
+class Updates(NamedTuple):
     """What tells an update of a kept document from a copy of it. The last two are filled in for the batch."""
 
     predecessors: Integers  # for each document of the batch, the slot that it replaces, or NO_SLOT
@@ -53,10 +53,11 @@ class Ranking(NamedTuple):
 
 
 def rank_candidates(
-    rule: Integers, pool: Features, candidates: Candidates, lineage: Lineage, rules: MatchRules
+    scoring_rule: Integers, pool: Features, candidates: Candidates, updates: Updates, limits: MatchLimits
 ) -> Ranking:
     """`pool` holds the stored candidates followed by the batch."""
-    arguments = (rule, pool.values, pool.offsets, pool.match_groups, pool.times_ms, *candidates, *lineage, *rules)
+    about_slots = (pool.values, pool.offsets, pool.match_groups, pool.times_ms)
+    arguments = (scoring_rule, *about_slots, *candidates, *updates, *limits)
     return Ranking(*_match_in_order(*arguments))
 
 

@@ -3,7 +3,7 @@
 A wrong date must never delete a document, so times count as evidence only under these rules:
 
 1. They count in blocks, and only up to a block's median.
-2. The watermark climbs through them in steps no longer than the grace, which a wrong step cannot use up.
+2. The watermark climbs through them in steps no longer than the grace, so one wrong step expires nothing early.
    A longer step is a leap, and is believed only after `LEAP_DOCUMENTS` have confirmed it.
 3. A date in the future is no date. Times of arrival stand in only for a stream that states no times at all.
 4. Nothing expires by a time beyond the wall clock, or beyond a hold.
@@ -97,7 +97,7 @@ class EventClock:
     def _mark(self, times_ms: list[int], watermark_ms: int) -> None:
         """Date the block by its latest time. Times far ahead are taken for wrong, or they would pin the index."""
         clock, median_ms = self._clock, times_ms[BLOCK // 2 - 1]
-        # Beside a backlog, a block that is far ahead comes from a partition that is, and its times are right.
+        # While a hold is in force some partition is behind, so a block that is far ahead of the rest may be right.
         credible_ms = watermark_ms if self._hold_ms is None else max(watermark_ms, median_ms)
         date_ms = max([credible_ms, *(each for each in times_ms if each <= credible_ms + self._kept_for_ms)])
         # Whether these times were right shows only with the next block, or when the leap has been decided.
@@ -127,7 +127,7 @@ def _climb(reached_ms: int, times_ms: Sequence[int], step_ms: int) -> int:
     return reached_ms
 
 
-def present(latest: Sequence[TimeRow], retention_ms: int, wall_ms: int) -> int | None:
+def estimate_stream_time(latest: Sequence[TimeRow], retention_ms: int, wall_ms: int) -> int | None:
     """The stream's time for an expiry on request, from the `latest` documents. Two of them must vouch for it.
 
     Times that lie beyond a long gap from the median are left out, unless the wall clock bears them out.

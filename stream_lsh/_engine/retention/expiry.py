@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 from stream_lsh._arrays import Integers
 from stream_lsh._engine.counters import Counters
-from stream_lsh._engine.retention.clock import GRACE, EventClock, present
+from stream_lsh._engine.retention.clock import GRACE, EventClock, estimate_stream_time
 from stream_lsh._engine.times import iso_times, wall_clock_ms
 from stream_lsh._store.documents import latest_times, remove_documents, sweep_expired, times_from
 from stream_lsh._store.holds import earliest_hold, save_holds
@@ -17,8 +17,8 @@ log = logging.getLogger(__name__)
 
 HOLD_LAPSES_AFTER_MS = 600_000
 STEP_DOCUMENTS = 4000
-# `present` takes their median, so it withstands half as many wrong dates.
-_WITNESSES = 4000
+# `estimate_stream_time` takes their median, so it withstands half as many wrong dates.
+_LATEST_DOCUMENTS = 4000
 # How far ahead of ours another machine's clock may honestly be.
 _CLOCK_SKEW_MS = 300_000
 
@@ -127,8 +127,8 @@ def _advance(session: Session, most: int) -> None:
 
 
 def _stream_time(session: Session, retention_ms: int) -> int | None:
-    wall_ms, latest = wall_clock_ms(), latest_times(session, _WITNESSES)
-    estimates = (present(latest, retention_ms, wall_ms), session.state.clock.watermark_ms)
+    wall_ms, latest = wall_clock_ms(), latest_times(session, _LATEST_DOCUMENTS)
+    estimates = (estimate_stream_time(latest, retention_ms, wall_ms), session.state.clock.watermark_ms)
     if (now_ms := max((each for each in estimates if each is not None), default=None)) is None:
         return None
     hold_ms = earliest_hold(session, wall_ms)

@@ -18,10 +18,10 @@ _MULTIPLIERS = np.array(
 )
 
 
-def build(entries: Hashes) -> Uint32s:
-    """A filter of the keys in the top halves of the sorted `entries`."""
-    bloom = np.zeros(_LANES * (len(entries) // _KEYS_PER_BLOCK + 1), np.uint32)
-    _add(bloom, entries)
+def build(postings: Hashes) -> Uint32s:
+    """A filter of the keys in the top halves of the sorted `postings`."""
+    bloom = np.zeros(_LANES * (len(postings) // _KEYS_PER_BLOCK + 1), np.uint32)
+    _add(bloom, postings)
     return bloom
 
 
@@ -37,17 +37,17 @@ def _bit(key: np.uint32, lane: int) -> np.uint32:
 
 
 @kernel
-def shared_mark(key: np.uint32) -> np.uint32:
-    """The filter also holds this for a key with more than one entry. Its absence proves that a key has one at most."""
+def multiple_postings_marker(key: np.uint32) -> np.uint32:
+    """A filter also holds this for a key with several postings. Its absence proves that the key has one at most."""
     return np.uint32(key * np.uint32(0x2C1B3C6D) + np.uint32(0x297A2D39))
 
 
 @kernel
-def _add(bloom: Uint32s, entries: Hashes) -> None:
+def _add(bloom: Uint32s, postings: Hashes) -> None:
     previous = np.uint64(1 << 32)
-    for entry in entries:
-        key = np.uint32(entry >> np.uint64(32))
-        value = shared_mark(key) if key == previous else key
+    for posting in postings:
+        key = np.uint32(posting >> np.uint64(32))
+        value = multiple_postings_marker(key) if key == previous else key
         previous = np.uint64(key)
         block = _block(bloom, value)
         for lane in range(_LANES):

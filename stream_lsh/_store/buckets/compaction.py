@@ -1,4 +1,4 @@
-"""Flushes the memtable to runs, merges runs in tiers, and drops the entries of documents that are gone.
+"""Flushes the memtable to runs, merges runs in tiers, and drops the postings of documents that are gone.
 
 Each step is worked out on a snapshot and committed in one short transaction, or not at all.
 """
@@ -19,7 +19,7 @@ from stream_lsh._store.buckets.runs import (
     SHARDS,
     Run,
     new_run,
-    read_entries,
+    read_run,
     replace_runs,
     seqs_of,
 )
@@ -29,8 +29,8 @@ from stream_lsh._store.session import Session
 from stream_lsh._store.state import State
 
 _FAN_IN = 4
-# Runs of the top tier have about a million entries and are not merged further, which bounds a step.
-_TOP_TIER = 3
+# Runs of the top tier have about four million postings and are not merged further, which bounds a step.
+_TOP_TIER = 4
 _DEAD_SHARE = 0.25
 
 
@@ -51,8 +51,8 @@ class Compactor:
             if dead := removals.dead_between(first, end):
                 live = removals.live(seqs)
                 keys, seqs = keys[live], seqs[live]
-        entries, starts = _entries_by_shard(keys, seqs, first)
-        runs = [new_run(shard, first, end, dead, entries[a:b]) for shard, (a, b) in enumerate(pairwise(starts))]
+        postings, starts = _postings_by_shard(keys, seqs, first)
+        runs = [new_run(shard, first, end, dead, postings[a:b]) for shard, (a, b) in enumerate(pairwise(starts))]
         with self.store.write(affects_verdicts=False) as session:
             if session.state.recent_from == first:
                 replace_runs(session, [], runs)
@@ -62,9 +62,9 @@ class Compactor:
         return True
 
     def merge(self, budget: int = 1, *, purge: bool = False) -> int:
-        """Do the smallest merges that are due, one or as many as it takes to cover `budget` entries.
+        """Do the smallest merges that are due, one or as many as it takes to cover `budget` postings.
 
-        Returns the entries covered: 0 if nothing is due. With `purge`, every run that holds a dead entry is due.
+        Returns the postings covered: 0 if nothing is due. With `purge`, every run that holds a dead posting is due.
         """
         with self.store.read() as session:
             state, buckets = session.state, self.store.buckets
@@ -80,7 +80,7 @@ class Compactor:
         with self.store.write(affects_verdicts=False) as session:
             if all(run.first_page in self.store.buckets.runs for run in old):
                 replace_runs(session, old, merged)
-        return _entries_in(old)
+        return _postings_in(old)
 
     def is_settled(self, state: State) -> bool:
         """Whether nothing has changed since `merge` last found no work."""
@@ -89,15 +89,15 @@ class Compactor:
     def _choose(self, buckets: Buckets, dead_share: float, budget: int) -> list[list[Run]]:
         dead_between = cache(buckets.removals.dead_between)
 
-        def is_decayed(run: Run) -> bool:
+        def has_many_dead(run: Run) -> bool:
             newly_dead = dead_between(run.first_seq, run.end_seq) - run.dead
             return newly_dead > dead_share * (run.end_seq - run.first_seq - run.dead)
 
-        due = (self._due_by_size(runs) + [[run] for run in runs if is_decayed(run)] for runs in buckets.shards)
-        smallest = [min(groups, key=_entries_in) for groups in due if groups]
+        due = (self._due_by_size(runs) + [[run] for run in runs if has_many_dead(run)] for runs in buckets.shards)
+        smallest = [min(groups, key=_postings_in) for groups in due if groups]
         # Chance keeps workers from all preparing the same step.
-        smallest.sort(key=lambda group: _entries_in(group) * random.uniform(1, 2))
-        covered_before = accumulate(map(_entries_in, smallest), initial=0)
+        smallest.sort(key=lambda group: _postings_in(group) * random.uniform(1, 2))
+        covered_before = accumulate(map(_postings_in, smallest), initial=0)
         return [group for group, covered in zip(smallest, covered_before, strict=False) if covered < budget]
 
     def _due_by_size(self, runs: list[Run]) -> list[list[Run]]:
@@ -107,13 +107,13 @@ class Compactor:
             if tier < _TOP_TIER and tiers[place : place + _FAN_IN] == [tier] * _FAN_IN:
                 due.append(runs[place : place + _FAN_IN])
             elif place and tiers[place - 1] < tier < _TOP_TIER:
-                # A run that has shrunk would otherwise never find its like again.
+                # A run that has shrunk joins its larger successor, or it would never again have neighbours of its tier.
                 due.append(runs[place - 1 : place + 1])
         return [group for group in due if group[-1].end_seq - group[0].first_seq <= MAX_SEQ_SPAN]
 
     def _tier(self, run: Run) -> int:
         """Tier t holds runs of about 4**t flushes."""
-        half_flushes = 2 * run.entries * SHARDS // self.flush_entries
+        half_flushes = 2 * run.postings * SHARDS // self.flush_entries
         return min(max(half_flushes.bit_length() - 1, 0) // 2, _TOP_TIER)
 
 
@@ -121,33 +121,33 @@ def _versions(state: State) -> tuple[int, int, int]:
     return state.runs_version, state.removals_version, state.horizon
 
 
-def _entries_in(runs: list[Run]) -> int:
-    return sum(run.entries for run in runs)
+def _postings_in(runs: list[Run]) -> int:
+    return sum(run.postings for run in runs)
 
 
 def _gathered(session: Session, removals: Removals, runs: list[Run]) -> tuple[int, int, int, int, Hashes]:
-    """The arguments of `new_run` for the live entries of these runs."""
+    """The arguments of `new_run` for the live postings of these runs."""
     first, end = runs[0].first_seq, runs[-1].end_seq
     parts = [np.empty(0, np.uint64)]
     for run in runs:
         if run.end_seq > session.state.horizon:
-            entries = read_entries(session, run)
+            postings = read_run(session, run)
             if removals.dead_between(run.first_seq, run.end_seq) > run.dead:
-                entries = entries[removals.live(seqs_of(entries, run.first_seq))]
-            parts.append(entries + np.uint64(run.first_seq - first))
+                postings = postings[removals.live(seqs_of(postings, run.first_seq))]
+            parts.append(postings + np.uint64(run.first_seq - first))
     return runs[0].shard, first, end, removals.dead_between(first, end), np.concatenate(parts)
 
 
 @kernel
-def _entries_by_shard(keys: Hashes, seqs: Integers, first_seq: int) -> tuple[Hashes, Integers]:
+def _postings_by_shard(keys: Hashes, seqs: Integers, first_seq: int) -> tuple[Hashes, Integers]:
     starts = np.zeros(SHARDS + 2, np.int64)
     for key in keys:
         starts[np.int64(key >> np.uint64(32)) + 2] += 1
     for shard in range(SHARDS):
         starts[shard + 2] += starts[shard + 1]
-    entries = np.empty(len(keys), np.uint64)
+    postings = np.empty(len(keys), np.uint64)
     for place in range(len(keys)):
         cursor = np.int64(keys[place] >> np.uint64(32)) + 1
-        entries[starts[cursor]] = keys[place] << np.uint64(32) | np.uint64(seqs[place] - first_seq)
+        postings[starts[cursor]] = keys[place] << np.uint64(32) | np.uint64(seqs[place] - first_seq)
         starts[cursor] += 1
-    return entries, starts[:-1]
+    return postings, starts[:-1]

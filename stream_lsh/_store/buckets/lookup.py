@@ -9,7 +9,7 @@ from stream_lsh._arrays import Flags, Hashes, Integers, Uint32s
 from stream_lsh._compile import brief_kernel
 from stream_lsh._errors import StoreError
 from stream_lsh._store import schema
-from stream_lsh._store.buckets.bloom import may_hold, prefetch, shared_mark
+from stream_lsh._store.buckets.bloom import may_hold, multiple_postings_marker, prefetch
 from stream_lsh._store.buckets.memtable import Memtable, Postings
 from stream_lsh._store.buckets.removals import Removals
 from stream_lsh._store.buckets.runs import SHARDS, Run
@@ -20,7 +20,7 @@ WHOLE_BUCKET = 2**40
 # A hit is a key that a run may hold: the run's seqs, whether the key has one posting there at most,
 # the pages that it would be on, and how many of them to read from either end.
 _HIT_FIELDS = 7
-_KEY, _FIRST_SEQ, _END_SEQ, _SINGLE, _FIRST_PAGE, _LAST_PAGE, _REACH = range(_HIT_FIELDS)
+_KEY, _FIRST_SEQ, _END_SEQ, _SINGLE, _FIRST_PAGE, _LAST_PAGE, _PAGES_PER_END = range(_HIT_FIELDS)
 _SHARD_STARTS = np.arange(SHARDS + 1, dtype=np.uint64) << np.uint64(32)
 # Fewer hits are read faster than their document is fetched and its keys are derived.
 _WORTH_SAMPLING = 4
@@ -41,16 +41,16 @@ class Members:
 
 
 @dataclass(frozen=True)
-class Depth:
+class ReadLimits:
     """How many members to read from the latest end of a bucket, and unless `latest_only` from the earliest too.
 
-    Those that the reader is about to remove come on top: all before seq `horizon`, and those in `leaving`.
+    Those that the reader is about to remove come on top: all before seq `horizon`, and those in `removed`.
     """
 
     members: int
     latest_only: bool = False
     horizon: int = 0
-    leaving: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    removed: Integers = field(default_factory=lambda: np.empty(0, np.int64))
 
     @property
     def ends(self) -> int:
@@ -58,7 +58,7 @@ class Depth:
 
     def counts(self, seqs: Integers) -> Flags:
         counted = seqs >= self.horizon
-        return counted & ~np.isin(seqs, self.leaving) if len(self.leaving) else counted
+        return counted & ~np.isin(seqs, self.removed) if len(self.removed) else counted
 
     def trim(self, keys: int, owners: Integers, seqs: Integers) -> Members:
         """Group (index of the key, seq) pairs, each key's ascending, and leave out the middle of long buckets."""
@@ -80,7 +80,7 @@ class Lookup:
         memtable: Memtable,
         removals: Removals,
         keys: Hashes,
-        depth: Depth,
+        depth: ReadLimits,
         since: int,
         pages: dict[int, bytes],
     ) -> None:
@@ -100,7 +100,7 @@ class Lookup:
     def learn(self, postings: Postings) -> None:
         """A run that has at most one posting under a key need not be read, if one of these lies in its range."""
         order = np.argsort(postings.keys)
-        _explain_hits(self._hits, self._keys, postings.keys[order], postings.documents[order], self._learned)
+        _answer_hits(self._hits, self._keys, postings.keys[order], postings.documents[order], self._learned)
 
     def members(self) -> Members:
         known, unread = np.flatnonzero(self._learned != _UNKNOWN), np.flatnonzero(self._learned == _UNKNOWN)
@@ -120,17 +120,17 @@ class Lookup:
         while len(hits):
             numbers, owners, in_tail = _pages_to_read(hits, ends)
             distinct, page_of = np.unique(numbers, return_inverse=True)
-            entries, starts = _read_pages(self._session, distinct.tolist(), self._pages)
-            read, seqs = _entries_of_keys(hits, self._keys, owners, page_of, entries, starts)
+            postings, starts = _read_pages(self._session, distinct.tolist(), self._pages)
+            read, seqs = _postings_of_keys(hits, self._keys, owners, page_of, postings, starts)
             live = self._removals.live(seqs) & (seqs >= self._since)
             read, seqs = read[live], seqs[live]
-            has_gap = hits[:, _LAST_PAGE] - hits[:, _FIRST_PAGE] >= ends * hits[:, _REACH]
+            has_gap = hits[:, _LAST_PAGE] - hits[:, _FIRST_PAGE] >= ends * hits[:, _PAGES_PER_END]
             counted = read[self._depth.counts(seqs)]
             found = np.bincount(2 * owners[counted] + in_tail[counted], minlength=2 * len(hits)).reshape(-1, 2)
             too_few = has_gap & (found[:, -ends:].min(axis=1) < self._depth.members)
             if not too_few.any():
                 return owners[read], seqs
-            hits[too_few, _REACH] *= 4
+            hits[too_few, _PAGES_PER_END] *= 4
         return np.empty(0, np.int64), np.empty(0, np.int64)
 
 
@@ -189,12 +189,12 @@ def _probe(
         lowest = keys[index] << np.uint64(32)
         last = _count_up_to(fences, 0, len(fences), lowest | np.uint64(0xFFFFFFFF)) - 1
         if last >= 0:
-            # Fences are entries, and one document can have the same entry twice: start a page before a tie.
+            # Fences are postings, and one document can have the same posting twice: start a page before a tie.
             floor = lowest | np.uint64(max(since - first_seq, 0))
             first = _count_up_to(fences, 0, last + 1, max(floor, np.uint64(1)) - np.uint64(1)) - 1
             hit = hits[count]
-            hit[_KEY], hit[_FIRST_SEQ], hit[_END_SEQ], hit[_REACH] = index, first_seq, end_seq, 2
-            hit[_SINGLE] = len(bloom) > 0 and not may_hold(bloom, shared_mark(np.uint32(keys[index])))
+            hit[_KEY], hit[_FIRST_SEQ], hit[_END_SEQ], hit[_PAGES_PER_END] = index, first_seq, end_seq, 2
+            hit[_SINGLE] = len(bloom) > 0 and not may_hold(bloom, multiple_postings_marker(np.uint32(keys[index])))
             hit[_FIRST_PAGE], hit[_LAST_PAGE] = first_page + max(first, 0), first_page + last
             count += 1
     return count
@@ -203,36 +203,36 @@ def _probe(
 def _pages_to_read(hits: Integers, ends: int) -> tuple[Integers, Integers, Flags]:
     """Page numbers, with the hit that wants each and whether it lies in that hit's tail."""
     spans = hits[:, _LAST_PAGE] - hits[:, _FIRST_PAGE] + 1
-    counts = np.minimum(spans, ends * hits[:, _REACH])
+    counts = np.minimum(spans, ends * hits[:, _PAGES_PER_END])
     owners = np.repeat(np.arange(len(hits)), counts)
     steps = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
-    in_tail = steps >= (ends - 1) * hits[owners, _REACH]
+    in_tail = steps >= (ends - 1) * hits[owners, _PAGES_PER_END]
     return hits[owners, _FIRST_PAGE] + steps + in_tail * (spans - counts)[owners], owners, in_tail
 
 
 @brief_kernel
-def _entries_of_keys(
-    hits: Integers, keys: Hashes, owners: Integers, page_of: Integers, entries: Hashes, starts: Integers
+def _postings_of_keys(
+    hits: Integers, keys: Hashes, owners: Integers, page_of: Integers, postings: Hashes, starts: Integers
 ) -> tuple[Integers, Integers]:
     """For each page to read, the seqs that it holds under its hit's key."""
-    reads = np.empty(len(entries), np.int64)
+    reads = np.empty(len(postings), np.int64)
     seqs = np.empty_like(reads)
     count = 0
     for read in range(len(owners)):
         hit = hits[owners[read]]
         lowest = keys[hit[_KEY]] << np.uint64(32)
         start = starts[page_of[read]]
-        end = first = _count_up_to(entries, start, starts[page_of[read] + 1], lowest | np.uint64(0xFFFFFFFF))
-        while first > start and entries[first - 1] >= lowest:
+        end = first = _count_up_to(postings, start, starts[page_of[read] + 1], lowest | np.uint64(0xFFFFFFFF))
+        while first > start and postings[first - 1] >= lowest:
             first -= 1
         for place in range(first, end):
-            reads[count], seqs[count] = read, hit[_FIRST_SEQ] + np.int64(entries[place] - lowest)
+            reads[count], seqs[count] = read, hit[_FIRST_SEQ] + np.int64(postings[place] - lowest)
             count += 1
     return reads[:count], seqs[:count]
 
 
 @brief_kernel
-def _explain_hits(hits: Integers, keys: Hashes, known_keys: Hashes, known_seqs: Integers, learned: Integers) -> None:
+def _answer_hits(hits: Integers, keys: Hashes, known_keys: Hashes, known_seqs: Integers, learned: Integers) -> None:
     for index in range(len(hits)):
         hit = hits[index]
         place = _count_up_to(known_keys, 0, len(known_keys), keys[hit[_KEY]]) - 1 if hit[_SINGLE] else -1

@@ -18,6 +18,7 @@ _ROW_MASK = np.uint64(2 ** (64 - KEY_BITS) - 1)
 _SLOT_BITS = 21
 # A key's top bits pick its slot, so that sorted keys sweep the table from front to back.
 _SLOT_SHIFT = np.uint64(KEY_BITS - _SLOT_BITS)
+_SLACK = 2**16
 _FIRST_CAPACITY = 2**20 + 2**18
 
 
@@ -41,9 +42,9 @@ class Memtable:
         """For distinct `keys`, the (index of the key, seq) pairs from seq `since` on, each key's in ascending order."""
         self._catch_up(session)
         first = int(np.searchsorted(self._seqs[: self._size], since))
-        found, entries = np.empty((2, self._size - first), np.int64)
-        count = _follow(keys, first, self._newest, self._previous, self._keys, found, entries)
-        return found[:count][::-1], self._seqs[entries[:count][::-1]]
+        found, postings = np.empty((2, self._size - first), np.int64)
+        count = _follow(keys, first, self._newest, self._previous, self._keys, found, postings)
+        return found[:count][::-1], self._seqs[postings[:count][::-1]]
 
     def _restart(self, first_seq: int) -> None:
         self._first_seq = self._end_seq = first_seq
@@ -52,7 +53,9 @@ class Memtable:
 
     def _catch_up(self, session: Session) -> None:
         state = session.state
-        if state.recent_from != self._first_seq:
+        # Under a short retention, postings expire from SQL before there are ever enough for a flush.
+        mostly_expired = self._size > 2 * state.memtable_postings + _SLACK
+        if state.recent_from != self._first_seq or mostly_expired:
             self._restart(state.recent_from)
         if state.next_seq == self._end_seq:
             return
@@ -141,7 +144,7 @@ def _follow(
     previous: NDArray[np.int32],
     keys: Hashes,
     found: Integers,
-    entries: Integers,
+    postings: Integers,
 ) -> int:
     # Every chain advances one link a pass, without a branch, so that the processor overlaps the cache misses.
     indexes, links = np.empty(len(wanted) + 1, np.int64), np.empty(len(wanted) + 1, np.int64)
@@ -152,11 +155,11 @@ def _follow(
     while chains:
         unfinished = 0
         for chain in range(chains):
-            index, entry = indexes[chain], links[chain] - 1
-            if keys[entry] == wanted[index]:
-                found[count], entries[count] = index, entry
+            index, posting = indexes[chain], links[chain] - 1
+            if keys[posting] == wanted[index]:
+                found[count], postings[count] = index, posting
                 count += 1
-            indexes[unfinished], links[unfinished] = index, previous[entry]
-            unfinished += previous[entry] > first
+            indexes[unfinished], links[unfinished] = index, previous[posting]
+            unfinished += previous[posting] > first
         chains = unfinished
     return count

@@ -1,4 +1,4 @@
-"""Sorts bucket entries. It takes a third of the time of NumPy's sort on an AMD EPYC."""
+"""A radix sort for postings. It is stable, which NumPy's quick sort is not, and reads only the bits of the key."""
 
 import numpy as np
 

@@ -1,7 +1,7 @@
-"""Immutable sorted runs of bucket entries, and their rows.
+"""Immutable sorted runs of bucket postings, and their rows.
 
 A key has 38 bits. The top 6 choose a shard, each with runs of its own, so that any merge is a small step.
-An entry is 64 bits: the other 32 of the key, then the document's seq counted from the run's first.
+A posting is 64 bits: the other 32 of the key, then the document's seq counted from the run's first.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ KEY_BITS = 38
 SHARDS = 2 ** (KEY_BITS - 32)
 MAX_SEQ_SPAN = 2**32
 # Eight such pages fill one of the database's.
-PAGE_ENTRIES = 120
+PAGE_POSTINGS = 120
 _LOW_HALF = np.uint64(2**32 - 1)
 
 
@@ -32,7 +32,7 @@ class Run:
     shard: int
     first_seq: int
     end_seq: int
-    entries: int
+    postings: int
     dead: int
     fences: Hashes
     bloom: Uint32s
@@ -48,18 +48,18 @@ class NewRun:
     first_seq: int
     end_seq: int
     dead: int
-    entries: Hashes
+    postings: Hashes
     bloom: Uint32s
 
 
-def new_run(shard: int, first_seq: int, end_seq: int, dead: int, entries: Hashes) -> NewRun:
-    """Each key's `entries` must come in order of seq."""
-    sort_by_top_bits(entries, 32)
-    return NewRun(shard, first_seq, end_seq, dead, entries, bloom.build(entries))
+def new_run(shard: int, first_seq: int, end_seq: int, dead: int, postings: Hashes) -> NewRun:
+    """Each key's `postings` must come in order of seq."""
+    sort_by_top_bits(postings, 32)
+    return NewRun(shard, first_seq, end_seq, dead, postings, bloom.build(postings))
 
 
-def seqs_of(entries: Hashes, first_seq: int) -> Integers:
-    return (entries & _LOW_HALF).view(np.int64) + first_seq
+def seqs_of(postings: Hashes, first_seq: int) -> Integers:
+    return (postings & _LOW_HALF).view(np.int64) + first_seq
 
 
 def load_runs(session: Session, known: dict[int, Run], *, filters: bool) -> dict[int, Run]:
@@ -76,7 +76,7 @@ def load_runs(session: Session, known: dict[int, Run], *, filters: bool) -> dict
     return runs
 
 
-def read_entries(session: Session, run: Run) -> Hashes:
+def read_run(session: Session, run: Run) -> Hashes:
     rows = session.scan(schema.pages, "entries", first=run.first_page, end=run.end_page)
     return np.frombuffer(b"".join([row[1] for row in rows]), np.uint64)
 
@@ -88,16 +88,16 @@ def replace_runs(session: Session, old: Sequence[Run], new: Sequence[NewRun]) ->
     for run in old:
         session.delete_between(schema.pages, run.first_page, run.end_page)
 
-    new = [run for run in new if len(run.entries)]
+    new = [run for run in new if len(run.postings)]
     if not new:
         return
-    fences = [run.entries[::PAGE_ENTRIES] for run in new]
+    fences = [run.postings[::PAGE_POSTINGS] for run in new]
     *first_pages, end_page = accumulate(map(len, fences), initial=state.next_page)
-    sizes = np.concatenate([np.diff([*range(0, len(run.entries), PAGE_ENTRIES), len(run.entries)]) for run in new])
-    pages = Blobs(np.concatenate([run.entries for run in new]).view(np.uint8), 8 * np.cumsum(np.append(0, sizes)))
+    sizes = np.concatenate([np.diff([*range(0, len(run.postings), PAGE_POSTINGS), len(run.postings)]) for run in new])
+    pages = Blobs(np.concatenate([run.postings for run in new]).view(np.uint8), 8 * np.cumsum(np.append(0, sizes)))
     encoded = {"entries": session.database.encode_column(pages)}
     session.insert_columns(schema.pages, np.arange(state.next_page, end_page), encoded)
-    headers = [(run.shard, run.first_seq, run.end_seq, len(run.entries), run.dead) for run in new]
+    headers = [(run.shard, run.first_seq, run.end_seq, len(run.postings), run.dead) for run in new]
     session.insert(
         schema.runs,
         first_pages,

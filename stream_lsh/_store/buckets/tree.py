@@ -1,7 +1,7 @@
 """What memory holds of an index's buckets, and the way to read them."""
 
 from stream_lsh._arrays import Hashes
-from stream_lsh._store.buckets.lookup import WHOLE_BUCKET, Depth, Lookup, Members
+from stream_lsh._store.buckets.lookup import WHOLE_BUCKET, Lookup, Members, ReadLimits
 from stream_lsh._store.buckets.memtable import Memtable
 from stream_lsh._store.buckets.removals import Removals
 from stream_lsh._store.buckets.runs import SHARDS, Run, load_runs
@@ -30,9 +30,9 @@ class Buckets:
 
     def members(self, session: Session, keys: Hashes, *, depth: int = WHOLE_BUCKET, since: int = 0) -> Members:
         """The first and the last `depth` members of each of the sorted, distinct `keys`, from seq `since` on."""
-        return self.look_up(session, keys, Depth(depth), since, {}).members()
+        return self.look_up(session, keys, ReadLimits(depth), since, {}).members()
 
-    def look_up(self, session: Session, keys: Hashes, depth: Depth, since: int, pages: dict[int, bytes]) -> Lookup:
+    def look_up(self, session: Session, keys: Hashes, depth: ReadLimits, since: int, pages: dict[int, bytes]) -> Lookup:
         """`members` in steps. Pages never change, so the cache `pages` may serve several transactions."""
         since = max(since, session.state.horizon)
         return Lookup(session, self.shards, self.memtable, self.removals, keys, depth, since, pages)
