@@ -1,0 +1,32 @@
+"""What docs/tutorial.md says of the sample is true. tests/release/test_docs.py runs its commands."""
+
+import json
+import re
+import shlex
+
+from tests.support.server import CHECKOUT
+
+PAGE = (CHECKOUT / "docs" / "tutorial.md").read_text().replace("\\\n", "")
+
+
+def test_the_quoted_results(cli, tmp_path):
+    def run(command):
+        line = re.search(rf"^stream-lsh ({command} [^>\n]*)", PAGE, re.MULTILINE)[1]
+        result = cli(*shlex.split(line))
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+    sample = cli("demo", "--print-sample").stdout.splitlines(keepends=True)
+    assert f"a sample of {len(sample)} " in PAGE
+    (tmp_path / "archive.jsonl").write_text("".join(sample[:80]))
+    verdicts = {verdict["id"]: verdict for verdict in map(json.loads, run("dedupe").splitlines())}
+
+    header, _, *rows = re.search(r"^\| `id` .*?\n\n", PAGE, re.MULTILINE | re.DOTALL)[0].strip().splitlines()
+    fields = re.findall(r"`(\w+)`", header)
+    for row in rows:
+        cells = [cell.strip() for cell in row.split("|")[1:-2]]
+        assert cells == [verdicts[cells[0]].get(field, "") for field in fields]
+
+    assert "Port Averlin" in run("clusters")
+    assert "newswire-1001" in run("query")
+    assert "Subscribers may republish" in run("boilerplate")
