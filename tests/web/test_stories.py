@@ -6,7 +6,7 @@ import json
 import random
 import statistics
 import time
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, namedtuple
 from contextlib import closing
 
 import httpx2
@@ -22,6 +22,8 @@ from stream_lsh._errors import StoreUnavailableError
 from stream_lsh._store import schema
 from tests.support.texts import START_MS, story
 from tests.web.newsroom import MINUTE, NEWSROOM, published
+
+Row = namedtuple("Row", "seq time_ms cluster relation id outlet title")
 
 
 def listed(client, **filters):
@@ -200,11 +202,10 @@ def test_a_store_that_was_restored_is_read_afresh(tmp_path, db, judge):
 
 def stored_clusters(engine):
     """The live rows of each cluster, by time."""
-    columns = ("time_ms", "cluster", "relation", "id", "outlet", "title")
     clusters = defaultdict(list)
     with engine.store.read() as session:
-        rows = session.scan(schema.documents, *columns, first=session.state.horizon)
-    for row in sorted(rows, key=lambda row: (row.time_ms, row[0])):
+        rows = list(map(Row._make, session.scan(schema.documents, *Row._fields[1:], first=session.state.horizon)))
+    for row in sorted(rows, key=lambda row: (row.time_ms, row.seq)):
         clusters[row.cluster].append(row)
     return list(clusters.values())
 
@@ -240,7 +241,7 @@ def test_views_agree_with_the_table_through_updates_deletions_and_expiry(db_url,
 def check_stories(reader, clusters, earliest_ms):
     for outlet, words in ((None, None), ("post", "word3")):
         expected = [
-            (sum(row.time_ms >= earliest_ms for row in rows), max(row[0] for row in rows), rows)
+            (sum(row.time_ms >= earliest_ms for row in rows), max(row.seq for row in rows), rows)
             for rows in clusters
             if len(rows) > 1
             and rows[-1].time_ms >= earliest_ms
