@@ -11,6 +11,7 @@ class StoredDocument(Struct, gc=False):
     """A live document. Its relation, match and score are as they were when it was judged.
 
     `relation` is null if it started its cluster, and `update` if it replaced a kept document of the same id.
+    `boilerplate`, on request, has the ranges [start, end) of `text`, in code points, that matching sets aside.
     """
 
     id: str
@@ -27,6 +28,7 @@ class StoredDocument(Struct, gc=False):
     related_to: str | None
     outlet: str | None
     url: str | None
+    boilerplate: list[tuple[int, int]] | None = None
 
 
 class Cluster(Struct):

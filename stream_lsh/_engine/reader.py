@@ -8,7 +8,7 @@ from typing import Self
 from msgspec.structs import replace
 
 from stream_lsh._documents import Content
-from stream_lsh._engine.coverage.boilerplate import OutletBoilerplate, outlet_boilerplate
+from stream_lsh._engine.coverage.boilerplate import OutletBoilerplate, boilerplate_ranges, outlet_boilerplate
 from stream_lsh._engine.search import Search
 from stream_lsh._engine.sketcher import Sketcher
 from stream_lsh._engine.stories.lookup import find_document
@@ -80,11 +80,19 @@ class Reader:
                 raise UnknownIdError(f"no live document has the id {id!r}; check the id and its scope")
             return search.run_for_stored(session, self._store.buckets, fetch_match_rows(session, [row.seq])[row.seq])
 
-    def document(self, id: str, scope: str | None = None, *, excerpt: bool = False) -> StoredDocument | None:
+    def document(
+        self, id: str, scope: str | None = None, *, excerpt: bool = False, boilerplate: bool = False
+    ) -> StoredDocument | None:
         self.check_scope(scope)
         with self._snapshot() as session:
-            row = find_document(session, self._store.buckets, id, scope or "", EXCERPT_CHARACTERS if excerpt else None)
-        return None if row is None else describe_documents([row], self.settings)[0]
+            buckets = self._store.buckets
+            row = find_document(session, buckets, id, scope or "", EXCERPT_CHARACTERS if excerpt else None)
+            if row is None:
+                return None
+            (document,) = describe_documents([row], self.settings)
+            if boilerplate:
+                document.boilerplate = boilerplate_ranges(session, buckets, self.settings, row)
+        return document
 
     def outlet_boilerplate(self, outlet: str, scope: str | None, latest: int) -> OutletBoilerplate:
         self.check_scope(scope)

@@ -136,7 +136,7 @@ def get_cluster(reader: Reader, request: ClusterLookup) -> ClusterDetail:
 
 def get_document(reader: Reader, request: DocumentLookup) -> StoredDocument:
     """Get one document, with as much text as the index stores."""
-    document = reader.document(request.id, request.scope, excerpt=request.excerpt)
+    document = reader.document(request.id, request.scope, excerpt=request.excerpt, boilerplate=request.boilerplate)
     if document is None:
         raise HTTPException(404, "no such document; it may have been deleted or have expired")
     return document

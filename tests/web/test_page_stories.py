@@ -106,3 +106,34 @@ def test_an_index_without_outlets_or_titles_shows_the_rest(db, judge, serve, vis
     expect(page.locator("#timeline .who")).to_have_text(["early", "late"])
     follow(page, "Outlets")
     expect(page.locator("#flows")).to_contain_text("--outlet-field")
+
+
+def test_the_comparison_sets_boilerplate_aside_and_the_timeline_names_relations(db, judge, serve, visit):
+    def framed(id, outlet, minute, text):
+        framed_text = f"😀 {story((outlet, 'header'), 16)}\n\n{text}\n\n{story((outlet, 'footer'), 48)}"
+        return Document(id, framed_text, START_MS + minute * MINUTE, outlet=outlet)
+
+    earlier = [framed(f"{outlet}{n}", outlet, n, story((outlet, n))) for n in range(6) for outlet in ("wire", "post")]
+    brief, rest = story("brief", 64), story("rest", 320)
+    full, edited = f"{brief} Losses were 12 million. {rest}", f"{brief} Losses were 15 million. {rest}"
+    versions = [
+        ("brief", "wire", brief),
+        ("full", "wire", full),
+        ("copy", "post", edited),
+        ("part", "post", rest[:500]),
+    ]
+    judge(db, earlier + [framed(id, o, 10 + n, text) for n, (id, o, text) in enumerate(versions)], preset="news")
+    client = serve(db)
+    page = visit(client.base_url)
+
+    expect(page.locator(".headline")).to_have_text([re.compile(f"^{brief[:60]}")])
+    page.locator(".story").click()
+    expect(page.locator("#timeline .badge")).to_contain_text(["Related", "Copy", "Excerpt"])
+    page.locator("#timeline .what").nth(2).click()
+    expect(page.locator("del, ins")).to_have_text(["12", "15"])
+    for side, outlet in zip(page.locator("#comparison .text").all(), ("wire", "post"), strict=True):
+        expect(side.locator(".boilerplate").first).to_contain_text(story((outlet, "header"), 16)[:60])
+        expect(side.locator(".boilerplate").last).to_contain_text(story((outlet, "footer"), 48)[-200:-1])
+        expect(side.locator("mark").last).to_contain_text(rest[-200:-30])
+    related = client.get("/api/document?id=full").json()
+    assert (related["relation"], related["related_to"], related["duplicate_of"]) == ("related", "brief", None)

@@ -20,6 +20,8 @@ from stream_lsh._engine.stories.ranking import Filters
 from stream_lsh._engine.stories.titles import TitleIndex
 from stream_lsh._errors import StoreUnavailableError
 from stream_lsh._store import schema
+from stream_lsh._store.drivers.connect import upgrade
+from tests.release import promises
 from tests.support.texts import START_MS, story
 from tests.web.newsroom import MINUTE, NEWSROOM, published
 
@@ -98,6 +100,32 @@ def test_outlets_say_who_copied_whom_and_how_much_later(db, judge, serve):
         "copied_by": [],
     }
     assert [outlets["wire"][figure] for figure in ("documents", "first", "broke", "copied")] == [4, 3, 2, 1]
+
+
+def test_an_update_stays_in_its_story_and_is_no_copy(db, judge, serve):
+    corrected = published("ferry", "herald", 5, "Ferry strike is off")
+    corrected.content += " Corrected."
+    judge(db, [*NEWSROOM, corrected])
+    client = serve(db)
+
+    documents = client.get("/api/cluster?id=ferry-herald&order=time").json()["documents"]
+    assert [(d["outlet"], d["relation"]) for d in documents] == [
+        ("post", "copy"),
+        ("wire", "copy"),
+        ("herald", "update"),
+    ]
+    assert client.get("/api/outlets?since=1h&outlet=herald").json()["outlets"][0]["copied"] == 0
+
+
+def test_an_index_of_the_first_release_shows_its_stories(db, serve):
+    promises.restore(promises.STORES / "0001", db)
+    upgrade(db)
+    client = serve(db)
+
+    assert listed(client, since="7d") == listed(client) != []
+    assert listed(client, q="story 1") == [("d2\0", 2)]
+    assert len(table(client.get("/api/export").text)) == sum(size for _, size in listed(client))
+    assert client.get("/api/outlets").json()["outlets"] == []
 
 
 def test_a_future_date_does_not_end_the_span(db, judge, serve):

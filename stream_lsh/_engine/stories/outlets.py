@@ -1,6 +1,7 @@
 """Counts, for each outlet, what it published first, what it copied, from whom and how much later."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_lsh._arrays import Integers
 from stream_lsh._engine.stories.documents import StoryDocuments, TimeRange
@@ -26,12 +27,13 @@ class OutletCounts:
         copiers, sources = documents.outlets[copies].astype(np.int64), documents.first_outlets[copies]
         delays = (documents.times_ms[copies] - documents.times_ms[documents.firsts[copies]]) // 1000
         self._copied, self._copied_by_others = self._count(copiers), self._count(sources)
-        self._delays = _medians(copiers, delays, self._copied)
-        pairs, pair_of_copy, self._pair_copies = np.unique(
-            copiers << 32 | sources, return_inverse=True, return_counts=True
+        outlet_bits = len(table.outlet_names).bit_length()
+        active_copiers, _, median_delays = _summarise(copiers, outlet_bits, delays)
+        self._delays = dict(zip(active_copiers.tolist(), median_delays.tolist(), strict=True))
+        pairs, self._pair_copies, self._pair_delays = _summarise(
+            copiers << outlet_bits | sources, 2 * outlet_bits, delays
         )
-        self._pair_copiers, self._pair_sources = pairs >> 32, pairs & 0xFFFFFFFF
-        self._pair_delays = _medians(pair_of_copy, delays, self._pair_copies)
+        self._pair_copiers, self._pair_sources = np.divmod(pairs, 1 << outlet_bits)
 
     def ranked(self, only: str | None) -> list[int]:
         """The outlets that published or were copied in the span: first those that broke, copied or were copied most."""
@@ -45,15 +47,14 @@ class OutletCounts:
         return [self._table.outlet_numbers[name] for *_, name in sorted(keys)]
 
     def report(self, outlet: int) -> Outlet:
-        copied = int(self._copied[outlet])
         return Outlet(
             outlet=self._table.outlet_names[outlet],
             documents=int(self._documents[outlet]),
             first=int(self._first[outlet]),
             broke=int(self._broke[outlet]),
-            copied=copied,
+            copied=int(self._copied[outlet]),
             related=int(self._related[outlet]),
-            median_delay_seconds=float(self._delays[outlet]) if copied else None,
+            median_delay_seconds=self._delays.get(outlet),
             copied_from=self._partners(np.flatnonzero(self._pair_copiers == outlet), self._pair_sources),
             copied_by=self._partners(np.flatnonzero(self._pair_sources == outlet), self._pair_copiers),
         )
@@ -67,9 +68,15 @@ class OutletCounts:
         return np.bincount(outlets, minlength=len(self._table.outlet_names))
 
 
-def _medians(groups: Integers, seconds: Integers, sizes: Integers) -> np.ndarray:
-    """The median of each group, by one sort of group and value together. It is 0 for an empty group."""
-    values = np.sort(groups << 32 | np.minimum(seconds, 0xFFFFFFFF)) & 0xFFFFFFFF
-    starts, filled, medians = np.cumsum(sizes) - sizes, sizes > 0, np.zeros(len(sizes))
-    medians[filled] = (values[(starts + (sizes - 1) // 2)[filled]] + values[(starts + sizes // 2)[filled]]) / 2
-    return medians
+def _summarise(groups: Integers, group_bits: int, values: Integers) -> tuple[Integers, Integers, NDArray[np.float64]]:
+    """The groups that occur, their sizes and their medians, by one sort of group and value as a single number.
+
+    Values are capped to the bits that are left: for pairs among half a million outlets, a year's seconds.
+    """
+    value_bits = 63 - group_bits
+    largest = (1 << value_bits) - 1
+    packed = np.sort(groups << value_bits | np.minimum(values, largest))
+    groups, values = packed >> value_bits, packed & largest
+    starts = np.flatnonzero(np.diff(groups, prepend=-1))
+    sizes = np.diff(starts, append=len(groups))
+    return groups[starts], sizes, (values[starts + (sizes - 1) // 2] + values[starts + sizes // 2]) / 2

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from functools import cache
-from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +12,7 @@ from stream_lsh._arrays import Integers
 from stream_lsh._engine.stories.growing_array import GrowingArray
 
 _ERASED = 0
+_END_OF_TEXT = b"\xff"  # UTF-8 never has this byte
 _FOLDED_ASCII = bytes(
     code if code > 127 else ord(chr(code).lower() if chr(code).isalnum() else " ") for code in range(256)
 )
@@ -33,15 +33,17 @@ def _fold_character(character: str) -> str:
     return f" {folded} " if unicodedata.name(character, "").startswith(_BY_CHARACTER) else folded
 
 
-def _words(text: str) -> list[bytes]:
-    if not text.isascii():
-        text = _NOT_ASCII.sub(lambda found: _fold_character(found[0]), unicodedata.normalize("NFC", text))
-    return text.encode().translate(_FOLDED_ASCII).split()
+def _fold(text: str) -> str:
+    return _NOT_ASCII.sub(lambda found: _fold_character(found[0]), unicodedata.normalize("NFC", text))
 
 
-def _hashes(texts_as_words: Sequence[list[bytes]]) -> NDArray[np.uint32]:
-    hashes = np.fromiter(map(hash, chain.from_iterable(texts_as_words)), np.int64).astype(np.uint32)
-    return np.maximum(hashes, _ERASED + 1)
+def _hash_words(texts: Sequence[str]) -> tuple[NDArray[np.uint32], Integers]:
+    """The hashes of all the texts' words, and how many each text has."""
+    encoded = [(text if text.isascii() else _fold(text)).encode() for text in texts]
+    words = (b" " + _END_OF_TEXT + b" ").join([*encoded, b""]).translate(_FOLDED_ASCII).split()
+    hashes = np.fromiter(map(hash, words), np.int64, len(words))
+    ends = hashes == hash(_END_OF_TEXT)
+    return np.maximum(hashes[~ends].astype(np.uint32), _ERASED + 1), np.diff(np.flatnonzero(ends), prepend=-1) - 1
 
 
 class TitleIndex:
@@ -52,8 +54,8 @@ class TitleIndex:
         self._bounds.extend(np.zeros(1))
 
     def add(self, rows: Integers, titles: Sequence[str]) -> None:
-        words = list(map(_words, titles))
-        self._extend(rows, np.fromiter(map(len, words), np.int64, len(words)), _hashes(words))
+        words, lengths = _hash_words(titles)
+        self._extend(rows, lengths, words)
 
     def erase(self, removed_rows: NDArray[np.bool_]) -> None:
         bounds = self._bounds.values
@@ -70,15 +72,16 @@ class TitleIndex:
 
     def find(self, query: str) -> Integers:
         """The rows whose title has every term of the query. One such as `U.S.` is several words in a row."""
-        terms = [words for words in map(_words, query.split()) if words]
+        words, lengths = _hash_words(query.split())
+        terms = [term for term in np.split(words, np.cumsum(lengths)) if len(term)]
         titles = self._titles_with(terms[0]) if terms else np.zeros(0, np.int64)
         for term in terms[1:]:
             if len(titles):
                 titles = titles[np.isin(titles, self._titles_with(term), kind="table")]
         return self._rows.values[titles]
 
-    def _titles_with(self, term: list[bytes]) -> Integers:
-        words, bounds, wanted = self._words.values, self._bounds.values, _hashes([term])
+    def _titles_with(self, wanted: NDArray[np.uint32]) -> Integers:
+        words, bounds = self._words.values, self._bounds.values
         starts = np.flatnonzero(words == wanted[0])
         titles = np.searchsorted(bounds, starts, side="right") - 1
         found = starts + len(wanted) <= bounds[titles + 1]

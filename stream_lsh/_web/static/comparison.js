@@ -1,6 +1,7 @@
 // Two documents side by side, with what they share, what differs and what is boilerplate marked.
 
 import { find } from "./api.js";
+import { boilerplateRanges } from "./boilerplate.js";
 import { compare } from "./diff.js";
 import { $, details, fill, html, sourceLink, state } from "./dom.js";
 import * as format from "./format.js";
@@ -38,13 +39,6 @@ export async function loadPair({ scope, document: chosenId, match }, timeline) {
   return { sides: [earlier, later], score: judged && format.score(judged.document) };
 }
 
-/** The server counts characters, and JavaScript counts those beyond U+FFFF twice. */
-function inCodeUnits(text, ranges) {
-  const offsets = [0];
-  for (const character of ranges.length ? text : "") offsets.push(offsets.at(-1) + character.length);
-  return ranges.map((range) => range.map((place) => offsets[place] ?? text.length));
-}
-
 function shownText({ document }) {
   if (document?.text == null) return null;
   const stored = document.text.slice(0, SHOWN_CHARACTERS);
@@ -54,7 +48,7 @@ function shownText({ document }) {
     .replace(/[\0-\x08\x0e-\x1f\x7f]/g, " ")
     .replace(/(?<=[\p{L}\p{N},;>)-])\r?\n(?=\S)/gu, (lineBreak) => " ".padStart(lineBreak.length, "\u200b"));
   const cut = document.text_truncated || document.text.length > SHOWN_CHARACTERS;
-  return { text, cut, boilerplate: inCodeUnits(stored, document.boilerplate ?? []) };
+  return { text, cut, boilerplate: boilerplateRanges({ ...document, text: stored }) };
 }
 
 function mark(kind, side, text) {

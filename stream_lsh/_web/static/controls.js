@@ -31,9 +31,9 @@ export function showPager(container, route, page, size) {
   fill(container, (previous ?? page?.next) != null && [step("Previous", previous), step("Next", page?.next)]);
 }
 
-/** Resolves to {page} or {error}, or to null if the address has changed meanwhile. */
+/** Resolves to {address, page} or {address, error}, or to null if the address has changed meanwhile. */
 export async function loadForAddress(path, parameters) {
-  const asked = location.hash;
+  const address = location.hash;
   const result = await get(path, parameters).then((page) => ({ page }), (error) => ({ error }));
-  return asked === location.hash ? result : null;
+  return address === location.hash ? { address, ...result } : null;
 }

@@ -5,6 +5,7 @@ import { storyCurve, timeStrip } from "./charts.js";
 import { loadPair, showNoPair, showPair } from "./comparison.js";
 import { $, fill, html, sourceLink, state } from "./dom.js";
 import * as format from "./format.js";
+import { headline as headlineOf, learnHeadlines } from "./headlines.js";
 import { storyLink } from "./route.js";
 
 const RELATIONS = { copy: "Copy", excerpt: "Excerpt", related: "Related", update: "Updated" };
@@ -21,7 +22,7 @@ function showFacts(cluster) {
     lifetime && `over ${format.duration(lifetime)}`,
   ];
   const facts = [format.time(cluster.first_seen), reach.filter(Boolean).join(" "), format.scope(cluster.scope)];
-  fill(heading, format.name(cluster));
+  fill(heading, headlineOf(cluster));
   fill($("#facts"),
     "First: ", html("bdi", { class: "chip first" }, cluster.first_outlet ?? format.visible(cluster.first_id)),
     facts.filter(Boolean).map((fact) => ` · ${fact}`));
@@ -94,6 +95,7 @@ export async function showDetail(route, settings) {
   }
   try {
     view.page ??= await loadPage(route);
+    if (view.page) await learnHeadlines([view.page.cluster], settings);
     const documents = view.page?.documents ?? [];
     if (route.match == null) route.document ??= mostTelling(documents)?.id;
     const pair = (route.document ?? route.match) != null && (await loadPair(route, documents));

@@ -64,8 +64,9 @@ function unshareChance(side) {
   const differing = (run) => (run?.[0].kind === "different" ? run.length : 0);
   const byChance = all.filter((run, place) => {
     const around = [all[place - 1], all[place + 1]].map(differing);
-    const amidDifferences = Math.min(...around) > 0 && Math.max(...around) > CHANCE_RUN;
-    return run[0].kind === "shared" && run.length < CHANCE_RUN && amidDifferences;
+    const shortAmidLonger = run.length < CHANCE_RUN && Math.min(...around) > 0 && Math.max(...around) > CHANCE_RUN;
+    const lostInLongPassage = run.length < MOVED_RUN && Math.min(...around) > CHANCE_RUN * run.length;
+    return run[0].kind === "shared" && (shortAmidLonger || lostInLongPassage);
   });
   for (const word of byChance.flat()) word.kind = "different";
 }

@@ -40,7 +40,7 @@ async function refreshStats() {
 
 async function refreshView() {
   const route = currentRoute();
-  if (!route.cluster) await VIEWS[route.view](route);
+  if (!route.cluster) await VIEWS[route.view](route, stats?.settings);
 }
 
 let shown = null;

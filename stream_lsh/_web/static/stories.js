@@ -4,6 +4,7 @@ import { curve } from "./charts.js";
 import { loadForAddress, showPager, showPeriod, showSpans, showSwitch } from "./controls.js";
 import { $, details, fill, html, state } from "./dom.js";
 import * as format from "./format.js";
+import { headline, learnHeadlines } from "./headlines.js";
 import { refreshLeaders } from "./leaders.js";
 import { queryString } from "./query.js";
 import { apiSince, link, storyLink } from "./route.js";
@@ -17,6 +18,7 @@ const form = $("#ranking form");
 const { q: wordsBox, outlet: outletBox } = form.elements;
 
 let typing = null;
+let shownPage = null;
 
 function applyBoxes() {
   clearTimeout(typing);
@@ -62,7 +64,7 @@ function entry(story, rank, span) {
   const reach = [story.outlets && format.count(story.outlets, "outlet"), lifetime && `over ${format.duration(lifetime)}`];
   return html("li", {}, html("a", { class: "story", href: storyLink({ cluster: story.cluster_id, scope: story.scope }) },
     html("span", { class: "rank" }, format.number(rank)),
-    html("span", { class: "headline", dir: "auto" }, format.name(story)),
+    html("span", { class: "headline", dir: "auto" }, headline(story)),
     html("span", { class: "byline" },
       story.outlets > 0 && trail(story),
       details([
@@ -83,28 +85,35 @@ function whyNone(route) {
   return state("No stories yet", "A story forms when a document gets its first copy.");
 }
 
-function showFooter(route, page) {
+function showTotal(route, page) {
   const download = (kind, label) =>
     html("a", { href: `api/export?${queryString({ ...filters(route), format: kind })}`, download: "" }, label);
-  fill($("#ranking footer span"), page?.total > 0 && [
+  fill($("#total"), page?.total > 0 && [
     `${format.count(page.total, "story", "stories")} · Export as `,
     download("csv", "CSV"), " or ", download("jsonl", "JSON Lines"),
   ]);
   showPager($("#ranking .pages"), route, page, PAGE);
-  $("#ranking footer").hidden = !page?.total;
+  $("#ranking footer").hidden = !$("#ranking .pages").hasChildNodes();
 }
 
-export async function refreshStories(route) {
+function showList(route, page) {
+  const entries = page.clusters.map((story, place) => entry(story, route.offset + place + 1, page.span));
+  fill(body, entries.length ? html("ol", { class: "rows" }, entries) : whyNone(route));
+}
+
+export async function refreshStories(route, settings) {
   showControls(route);
   if (!body.hasChildNodes()) fill(body, state("Loading…"));
   const loaded = await loadForAddress("api/clusters", { ...filters(route), offset: route.offset, limit: PAGE });
   if (!loaded) return;
   const { page, error } = loaded;
-  showFooter(route, page);
+  showTotal(route, page);
   if (error) return fill(body, state("Stories are unavailable", error.message));
   if (route.offset && route.offset >= page.total) return location.replace(link({ offset: 0 }));
   showPeriod(view, page);
-  const entries = page.clusters.map((story, place) => entry(story, route.offset + place + 1, page.span));
-  fill(body, entries.length ? html("ol", { class: "rows" }, entries) : whyNone(route));
+  shownPage = page;
+  showList(route, page);
   await refreshLeaders(route);
+  await learnHeadlines(page.clusters, settings);
+  if (shownPage === page && location.hash === loaded.address) showList(route, page);
 }
