@@ -55,6 +55,6 @@ def _tokens_of_shingles(joined: Bytes, tokens: int, starts: Hashes, settings: Se
     kind, _, size = str(settings.shingle).partition(":")
     token_starts, ends = starts[: tokens + 1].copy(), np.empty_like(starts)
     count = find_spans(joined, tokens, KINDS[kind], int(size), starts, ends)
-    first = np.searchsorted(token_starts, starts[:count], side="right") - 1
     middles = (token_starts[:-1] + token_starts[1:]) // 2
+    first = np.searchsorted(middles, starts[:count])
     return first, np.maximum(first, np.searchsorted(middles, ends[:count], side="right") - 1)

@@ -27,6 +27,7 @@ LINK = re.compile(
 _LINK_PARTS = re.compile(r"(?:[A-Za-z]+://)?(?:[Ww]{3}\.)?([^/?#]*)([^?#]*)\??([^#]*)(.*)")
 _TRACKING = re.compile(r"(?:utm_\w*|mc_[ce]id|(?:fb|g|d|ms|y|tw|tt)cl[k]?id|[gw]braid|igshid|ref_src|_ga)(?:=|$)", re.A)
 _SEMICOLON, _SLASH, _POINT, _HYPHEN, _AMPERSAND, _COLON, _SPACE, _W = b";/.-&: w"
+_MAY_END_MARKUP = np.isin(np.arange(256), list(b";/.\n\r"))
 
 
 def clean(encoded: list[bytes], bounds: Integers) -> list[bytes]:
@@ -78,14 +79,8 @@ def _find_suspects(buffer: Bytes, bounds: Integers, suspects: Flags) -> None:
     """Flag every text that one of the patterns may match, and few others."""
     for document in range(len(suspects)):
         text = buffer[bounds[document] : bounds[document + 1]]
-        # This first pass has no branch, so it is vectorised.
-        hints = 0
         for position in range(1, len(text)):
-            byte, before = text[position], text[position - 1]
-            hints |= (byte == _SEMICOLON) | (byte == _SLASH) | ((byte == _POINT) & (before | 0x20 == _W))
-            hints |= (byte <= _SPACE) & ((before == _HYPHEN) | (before == 0xAD) | (before == 0x90))
-        for position in range(1, len(text) if hints else 0):
-            if _ends_markup(text, position):
+            if _MAY_END_MARKUP[text[np.uint64(position)]] and _ends_markup(text, position):
                 suspects[document] = True
                 break
 
@@ -93,8 +88,6 @@ def _find_suspects(buffer: Bytes, bounds: Integers, suspects: Flags) -> None:
 @kernel
 def _ends_markup(text: Bytes, position: int) -> bool:
     byte, start = text[position], position - 1
-    if byte > _SEMICOLON or byte == _SPACE:
-        return False
     if byte == _POINT:
         return bool(start >= 2 and text[start] | 0x20 == text[start - 1] | 0x20 == text[start - 2] | 0x20 == _W)
     if byte == _SLASH:

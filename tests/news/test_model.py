@@ -9,6 +9,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from stream_lsh._documents import Deletion, Document
+from stream_lsh._engine.verdicts import make_verdicts
 from tests.engine.helpers import fresh_name, judge, open_engine
 from tests.engine.test_model import judged_in_pieces, overtaken, shared_db  # noqa: F401
 from tests.news.model import expected, outline
@@ -84,6 +85,9 @@ def test_a_worker_that_is_overtaken_judges_as_if_it_had_waited(shared_db):  # no
 def test_listing_every_match_changes_no_verdict():
     stream = stream_of(3, 300)
     with open_engine(preset="news") as engine:
-        found = outline(judge(engine, stream, 100, all_matches=True))
+        found = []
+        for start in range(0, len(stream), 100):
+            batch = engine.prepare(stream[start : start + 100])
+            found += outline(make_verdicts(batch, engine.commit(batch, all_matches=True), engine.settings, True))
     assert [each[:4] for each in found] == [each[:4] for each in modelled(stream, {})]
     assert max(len(each[4]) for each in found) > 16

@@ -184,4 +184,4 @@ def test_any_twelve_words_in_common_are_found():
             padded = f"{prose(start, 100)} {part(STORY, start, start + 13)} {prose(-start - 1, 100)}"
             (verdict,) = index.add([Document("padded", padded)])
             assert verdict.status == "unique"
-            assert [match.id for match in index.query(id="padded", nearest=True)] == ["story"]
+            assert [match.id for match in index._reader.query(id="padded", nearest=True)] == ["story"]
