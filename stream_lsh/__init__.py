@@ -7,7 +7,7 @@ if _TYPE_CHECKING:
     from stream_lsh._documents import Document
     from stream_lsh._errors import QueryError, SettingsError, StoreError, StoreUnavailableError, StreamLshError
     from stream_lsh._index import Index
-    from stream_lsh._sketch.amplification import Amplification, Sensitivity, collision_probability
+    from stream_lsh._settings.amplification import Amplification, Sensitivity, collision_probability
     from stream_lsh._verdicts import Match, Verdict
 
 __all__ = [
@@ -29,7 +29,7 @@ __all__ = [
 def __getattr__(name: str) -> object:
     # Loaded on first use, lightest first, so that the command line starts without NumPy, Numba or SQLAlchemy.
     if name in __all__:
-        for module in ("_errors", "_documents", "_verdicts", "_sketch.amplification", "_index"):
+        for module in ("_errors", "_documents", "_verdicts", "_settings.amplification", "_index"):
             if found := getattr(_import_module(f"{__name__}.{module}"), name, None):
                 globals()[name] = found
                 return found

@@ -7,7 +7,7 @@ from stream_lsh._analysis.results import Example, Row
 from stream_lsh._analysis.trials import Trial
 from stream_lsh._analysis.tuning import limit_name
 from stream_lsh._documents import Document
-from stream_lsh._sketch.banding import USUAL_GOAL
+from stream_lsh._settings.banding import USUAL_GOAL
 
 _EXAMPLES_A_SIDE = 3
 _EXCERPT = 110

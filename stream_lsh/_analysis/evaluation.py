@@ -11,9 +11,7 @@ from stream_lsh._analysis.trials import Trial, brute_force, run_trial
 from stream_lsh._analysis.tuning import limit_name
 from stream_lsh._documents import Document
 from stream_lsh._errors import SettingsError
-from stream_lsh._settings import Settings
-from stream_lsh._sketch import resolve_settings
-from stream_lsh._sketch.banding import limit_of
+from stream_lsh._settings import Settings, resolve_settings, threshold_or_radius
 
 _SWEEPS = {
     "jaccard": (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9),
@@ -27,7 +25,7 @@ _SWEEPS = {
 def limits_to_try(requested: Mapping[str, Any], sweep: Sequence[float]) -> list[float]:
     """The given sweep, else a usual one, and the requested limit; loosest first."""
     settings = resolve_settings(requested, None)
-    limits, name = {limit_of(settings), *sweep}, limit_name(settings)
+    limits, name = {threshold_or_radius(settings), *sweep}, limit_name(settings)
     for limit in sweep:
         resolve_settings({**requested, name: limit}, None)
     for step in () if sweep else _SWEEPS[settings.metric]:
@@ -58,7 +56,7 @@ def evaluate(
         counts = brute_force(documents, trials, lambda done: report(share + (1 - share) * done))
     rows = [_row(trial, count, labels) for trial, count in zip(trials, counts, strict=True)]
 
-    choice, best = limits.index(limit_of(settings)), max(row.f1 for row in rows)
+    choice, best = limits.index(threshold_or_radius(settings)), max(row.f1 for row in rows)
     if labels and best > 0:
         # The middle of a plateau leaves a margin on both sides.
         ties = [number for number, row in enumerate(rows) if row.f1 == best]
@@ -72,7 +70,7 @@ def evaluate(
 def _row(trial: Trial, counts: Counts, labels: Labels | None) -> Row:
     expected, found, right = counts
     return Row(
-        limit_of(trial.settings),
+        threshold_or_radius(trial.settings),
         trial.settings.bands,
         trial.settings.rows,
         expected,

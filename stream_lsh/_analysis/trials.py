@@ -14,9 +14,8 @@ from stream_lsh._engine import BATCH_RECORDS, Engine
 from stream_lsh._engine.batch import make_batch
 from stream_lsh._engine.coverage import CoverageMatcher
 from stream_lsh._errors import StreamLshError
-from stream_lsh._settings import Settings
+from stream_lsh._settings import Settings, threshold_or_radius
 from stream_lsh._sketch import family_for
-from stream_lsh._sketch.banding import limit_of
 from stream_lsh._sketch.scoring import SCRATCH_BYTES, score_candidates
 from stream_lsh._verdicts import Verdict
 
@@ -79,7 +78,7 @@ def brute_force(
     now = round(time.time() * 1000)
     times = np.array([now if document.timestamp_ms is None else document.timestamp_ms for document in documents])
 
-    cutoffs = [family.cutoff(limit_of(trial.settings)) for trial in trials]
+    cutoffs = [family.cutoff(threshold_or_radius(trial.settings)) for trial in trials]
     visible = np.ones((len(trials), len(documents)), bool)
     if settings.linkage == "leader":
         for row, trial in zip(visible, trials, strict=True):

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from stream_lsh._settings import Settings
-from stream_lsh._sketch import banding
-from stream_lsh._sketch.amplification import Amplification
+from stream_lsh._settings import Settings, banding, threshold_or_radius
+from stream_lsh._settings.amplification import Amplification
 
 _BYTES_A_KEY = 10
 _BAR = 50
@@ -55,7 +54,7 @@ class CoverageTuning(Struct):
 
 def tune_coverage(settings: Settings, flags: str) -> CoverageTuning:
     """`flags` name the preset or the metric."""
-    threshold = banding.limit_of(settings)
+    threshold = threshold_or_radius(settings)
     advice = [
         "The coverage metric has no bands or rows, and no curve to choose.",
         "  Candidates    documents that share a key; any run of about twelve words in common gives one",
@@ -85,7 +84,7 @@ def tune(settings: Settings, goal: banding.Goal) -> Tuning:
         for bands, rows in banding.bandings(settings, goal.recall)
         if rows - centre in range(-2 * step, 2 * step + 1, step) and (bands, rows) != (settings.bands, settings.rows)
     ]
-    limit = banding.limit_of(settings)
+    limit = threshold_or_radius(settings)
     values = sorted({float(f"{value:.6g}") for value in axis(settings, 20)} | {limit})
     curve = [(value, chance(settings, chosen, value)) for value in values]
     flags = f"--metric {settings.metric} --{limit_name(settings)} {limit} {construction_flags(settings)}"
@@ -126,7 +125,7 @@ def _plan(settings: Settings, bands: int | None, rows: int | None, goal: banding
         hashes=construction.hashes,
         keys=banding.key_count(lookup),
         bucket_bytes=banding.key_count(lookup) * _BYTES_A_KEY,
-        miss_rate=1 - construction.probability(banding.agreement(settings, banding.limit_of(settings))),
+        miss_rate=1 - construction.probability(banding.agreement(settings, threshold_or_radius(settings))),
         unrelated_candidate_rate=unrelated,
         near_miss_candidate_rate=near,
         false_candidates=banding.expected_candidates(settings, construction, goal.documents),

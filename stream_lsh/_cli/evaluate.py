@@ -12,7 +12,7 @@ from stream_lsh._cli.matching import matching_options, read_text
 from stream_lsh._cli.options import json_option, option
 from stream_lsh._cli.progress import progress
 from stream_lsh._errors import SettingsError
-from stream_lsh._sketch import resolve_settings
+from stream_lsh._settings import resolve_settings
 from stream_lsh._verdicts import to_json
 
 if TYPE_CHECKING:

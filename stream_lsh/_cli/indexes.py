@@ -130,7 +130,7 @@ def set_(db: str, index: str, retention: str) -> None:
     Running workers follow at their next batch. The matching settings are fixed, since the stored keys depend on them.
     """
     from stream_lsh._engine import Engine
-    from stream_lsh._sketch import resolve_settings
+    from stream_lsh._settings import resolve_settings
 
     retention_ms = resolve_settings({"retention": retention}, None).retention_ms
     with Engine.open(db, index, {}, create=False) as engine, progress(f"Expiring {index}", 1) as update:

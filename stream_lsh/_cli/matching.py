@@ -7,7 +7,7 @@ import click
 
 from stream_lsh._cli.options import option, option_group
 from stream_lsh._errors import SettingsError
-from stream_lsh._sketch.resolve import PRESETS
+from stream_lsh._settings import PRESETS
 
 
 def _choice(*choices: str) -> click.Choice[str]:

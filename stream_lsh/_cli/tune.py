@@ -8,8 +8,8 @@ import click
 from stream_lsh._cli import matching
 from stream_lsh._cli.options import json_option, option, option_group
 from stream_lsh._errors import SettingsError
-from stream_lsh._sketch import resolve_settings
-from stream_lsh._sketch.banding import USUAL_GOAL, Goal
+from stream_lsh._settings import resolve_settings
+from stream_lsh._settings.banding import USUAL_GOAL, Goal
 from stream_lsh._verdicts import to_json
 
 

@@ -1,1 +1,1 @@
-"""The demo: a bundled sample, and the real worker on an embedded broker."""
+"""The `demo` command's parts: a model-written sample of news (sample.py), and a service to play it to (service.py)."""

@@ -21,8 +21,7 @@ from stream_lsh._engine.upkeep import Upkeep
 from stream_lsh._engine.verdicts import amend_verdicts, make_verdicts, unique_verdicts
 from stream_lsh._engine.view import View
 from stream_lsh._errors import SettingsError, StoreUnavailableError
-from stream_lsh._settings import Settings
-from stream_lsh._sketch import resolve_settings
+from stream_lsh._settings import Settings, resolve_settings
 from stream_lsh._store.index import IndexStore
 from stream_lsh._store.session import Session
 from stream_lsh._store.state import Clock

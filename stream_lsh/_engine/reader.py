@@ -16,8 +16,7 @@ from stream_lsh._engine.stories.reports import describe_documents
 from stream_lsh._engine.stories.views import StoryViews
 from stream_lsh._errors import QueryError, UnknownIdError
 from stream_lsh._reports import Stats, StoredDocument
-from stream_lsh._settings import Settings, describe
-from stream_lsh._sketch import resolve_settings
+from stream_lsh._settings import Settings, describe, resolve_settings
 from stream_lsh._store.documents import EXCERPT_CHARACTERS, fetch_match_rows
 from stream_lsh._store.index import IndexStore
 from stream_lsh._store.session import Session

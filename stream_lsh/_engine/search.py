@@ -9,7 +9,7 @@ from stream_lsh._engine.sketcher import Sketcher
 from stream_lsh._engine.verdicts import match_of
 from stream_lsh._engine.view import View
 from stream_lsh._errors import QueryError
-from stream_lsh._sketch.banding import limit_of
+from stream_lsh._settings import threshold_or_radius
 from stream_lsh._store.buckets.tree import Buckets
 from stream_lsh._store.documents import MatchRow
 from stream_lsh._store.session import Session
@@ -31,7 +31,7 @@ class Search:
         self._sketcher, self._settings = sketcher, sketcher.settings
         self._top = UNLIMITED if top is None else min(top, UNLIMITED)
         self._cap = UNLIMITED if top is None else min(max(_BUCKET_CAP, self._settings.bucket_cap, 2 * top), UNLIMITED)
-        self._within = None if nearest else (limit_of(self._settings) if within is None else within)
+        self._within = None if nearest else (threshold_or_radius(self._settings) if within is None else within)
 
     def features_of_content(self, content: Content, scope: str | None) -> Features | None:
         """None if nothing can match."""

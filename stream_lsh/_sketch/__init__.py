@@ -1,15 +1,24 @@
-"""Turns content into bucket keys and the data that verifies a match. Importing this loads neither NumPy nor Numba."""
+"""Turns content into bucket keys and the data that verifies a match. It does no I/O.
+
+Terms:
+- features: the 32-bit integers that are stored of a document, and that a match is verified on.
+- family: a locality-sensitive hash family, with the exact measure that it approximates.
+- symbol: one hash value of a document. A signature is its symbols, packed; a key combines several.
+
+Start at `Family.sketch` in family.py. Text goes through folding.py, tokens.py, spans.py and shingles.py in turn.
+Importing the package itself loads neither NumPy nor Numba.
+"""
 
 from typing import TYPE_CHECKING
 
 from stream_lsh._settings import Settings
-from stream_lsh._sketch.resolve import resolve_settings, too_many_dimensions
+from stream_lsh._settings.resolve import too_many_dimensions
 
 if TYPE_CHECKING:
     from stream_lsh._documents import Content
     from stream_lsh._sketch.family import Family
 
-__all__ = ["family_for", "resolve_settings", "vector_error", "vector_length"]
+__all__ = ["family_for", "vector_error", "vector_length"]
 
 
 def family_for(settings: Settings) -> "Family":

@@ -20,7 +20,7 @@ _PLACES = 1 << 19
 
 
 class CountCosineFamily(Family):
-    """Words are the sum of the squared counts (two words), then each hash's high half, low half and count, sorted.
+    """Features are the sum of the squared counts (two of them), then each hash's high half, low half and count, sorted.
 
     Each shingle is a dimension. Its components in all hyperplanes are a stretch of one random table, at a place and
     with a sign that its hash picks; adding stretches is far quicker than drawing a number for each pair.

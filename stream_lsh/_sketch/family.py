@@ -11,8 +11,8 @@ from numpy import uint32, uint64
 from stream_lsh._arrays import Floats, Hashes, Integers, Uint32s
 from stream_lsh._compile import kernel
 from stream_lsh._documents import Content
-from stream_lsh._settings import Settings
-from stream_lsh._sketch import banding, scoring
+from stream_lsh._settings import Settings, banding
+from stream_lsh._sketch import scoring
 from stream_lsh._sketch.hashing import GOLDEN, mix, random_bits
 
 Value = TypeVar("Value")
@@ -25,7 +25,7 @@ _SYMBOLS_AT_ONCE = 1 << 21
 class Sketches:
     """A sketched batch. A document's part never depends on the rest of the batch.
 
-    Document `i` is verified on `words[offsets[i] : offsets[i + 1]]`. If that is empty it has nothing to compare, or
+    Document `i` is verified on `features[offsets[i] : offsets[i + 1]]`. If that is empty it has nothing to compare, or
     is refused in `errors`, and its keys mean nothing. Equal fingerprints mean equal raw content; equal `numbers`
     mean that two texts hold the same numbers.
     """
@@ -55,8 +55,8 @@ class ContentError(Exception):
 class Family(ABC):
     """A locality-sensitive hash family with the exact measure that it approximates. Thread-safe.
 
-    A subclass encodes content and hashes it to symbols. Stored words are the encoding, preceded by the packed symbols
-    (the signature) where the keys cannot express the whole construction; under `verify="signature"`, those alone.
+    A subclass encodes content and hashes it to symbols. The features are the encoding, preceded by the signature
+    where the keys cannot express the whole construction; under `verify="signature"`, the signature alone.
     """
 
     comparison: ClassVar[int]
@@ -72,7 +72,7 @@ class Family(ABC):
         estimated = settings.verify == "signature"
         gate = construction.steps if banding.indexed_part(construction) != construction else ()
         self.hashes = max(construction.hashes, self.least_signature if estimated else 1)
-        self.signature_words = -(-self.hashes * self.symbol_bits // 32) if estimated or gate else 0
+        self.signature_length = -(-self.hashes * self.symbol_bits // 32) if estimated or gate else 0
         self._members = np.array(banding.key_members(construction), uint32)
         self._weights = random_bits(settings.seed, 0, self.hashes) | uint64(1)
         self.key_count = len(self._members)
@@ -80,7 +80,7 @@ class Family(ABC):
         self.rule = scoring.make_rule(
             scoring.SIGNATURES if estimated else self.comparison,
             settings.dimensions or 0,
-            self.signature_words,
+            self.signature_length,
             self.symbol_bits,
             gate,
             estimates,
@@ -100,14 +100,14 @@ class Family(ABC):
 
     def sketch(self, contents: Sequence[Content]) -> Sketches:
         features, offsets, fingerprints, numbers, errors = self.encode(contents)
-        if self.signature_words:
+        if self.signature_length:
             features, offsets = self._signed(features, offsets)
         return Sketches(features, offsets, self.keys_of(features, offsets), fingerprints, numbers, errors)
 
     def keys_of(self, features: Uint32s, offsets: Integers) -> Hashes:
-        """The bucket keys of documents with these stored words."""
+        """The bucket keys of documents with these stored features."""
         keys = np.empty((len(offsets) - 1, self.key_count), uint64)
-        symbols_of = self._stored_symbols if self.signature_words else self.symbols
+        symbols_of = self._stored_symbols if self.signature_length else self.symbols
         for rows, bounds in self._parts(offsets):
             _combine(symbols_of(features, bounds), self._members, self._weights, keys[rows])
         return keys
@@ -128,22 +128,22 @@ class Family(ABC):
             yield slice(start, start + step), offsets[start : start + step + 1]
 
     def _signed(self, features: Uint32s, offsets: Integers) -> tuple[Uint32s, Integers]:
-        signatures = np.empty((len(offsets) - 1, self.signature_words), uint32)
+        signatures = np.empty((len(offsets) - 1, self.signature_length), uint32)
         for rows, bounds in self._parts(offsets):
             signatures[rows] = pack(self.symbols(features, bounds)[:, : self.hashes], self.symbol_bits)
         present = np.diff(offsets) > 0
-        added = np.concatenate([[0], np.cumsum(present)]) * self.signature_words
+        added = np.concatenate([[0], np.cumsum(present)]) * self.signature_length
         if self.settings.verify == "signature":
             return signatures[present].ravel(), added
-        places = np.repeat(offsets[:-1][present], self.signature_words)
+        places = np.repeat(offsets[:-1][present], self.signature_length)
         return np.insert(features, places, signatures[present].ravel()), offsets + added
 
     def _stored_symbols(self, features: Uint32s, offsets: Integers) -> Uint32s:
-        return unpack(rows_of(features, offsets, self.signature_words), self.symbol_bits)
+        return unpack(rows_of(features, offsets, self.signature_length), self.symbol_bits)
 
 
 def pack(symbols: Uint32s, bits: int) -> Uint32s:
-    """Keep the low `bits` of each symbol, the first symbol lowest in each word."""
+    """Keep the low `bits` of each symbol, the first symbol lowest in each 32 bits."""
     shifts = np.arange(0, 32, bits, dtype=uint32)
     padded = np.pad(symbols & uint32((1 << bits) - 1), ((0, 0), (0, -symbols.shape[1] % len(shifts))))
     packed: Uint32s = (padded.reshape(len(symbols), -1, len(shifts)) << shifts).sum(axis=2, dtype=uint32)
@@ -156,7 +156,7 @@ def unpack(packed: Uint32s, bits: int) -> Uint32s:
 
 
 def rows_of(features: Uint32s, offsets: Integers, width: int) -> Uint32s:
-    """The first `width` words of each document; zeros for an empty one."""
+    """The first `width` features of each document; zeros for an empty one."""
     present = np.diff(offsets) > 0
     rows = np.zeros((len(present), width), uint32)
     if present.any():

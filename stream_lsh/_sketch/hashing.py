@@ -12,6 +12,7 @@ _C1 = uint64(0x87C37B91114253D5)
 _C2 = uint64(0x4CF5AD432745937F)
 _F1 = uint64(0xFF51AFD7ED558CCD)
 _F2 = uint64(0xC4CEB9FE1A85EC53)
+_SPANS_AT_ONCE = 128
 
 
 def offsets_of(lengths: list[int]) -> Integers:
@@ -53,33 +54,63 @@ def _rotate(value: uint64, bits: uint64) -> uint64:
 
 
 @kernel
-def _load(blocks: Hashes, position: uint64, length: uint64) -> uint64:
-    """Up to eight bytes from any byte position, without a branch."""
+def _load(blocks: Hashes, position: uint64) -> uint64:
+    """Eight bytes from any byte position, without a branch."""
     block, shift = position >> uint64(3), (position & uint64(7)) << uint64(3)
     value: uint64 = (blocks[block] >> shift) | (blocks[block + uint64(1)] << uint64(1) << (uint64(63) - shift))
-    half = min(length, uint64(8)) << uint64(2)
+    return value
+
+
+@kernel
+def _first_bytes(value: uint64, count: uint64) -> uint64:
+    half = min(count, uint64(8)) << uint64(2)
     return value & ((uint64(1) << half << half) - uint64(1))
+
+
+@kernel
+def _absorb(first: uint64, second: uint64, lower: uint64, upper: uint64) -> tuple[uint64, uint64]:
+    """MurmurHash3's two halves after another sixteen bytes."""
+    first = _rotate(first ^ _rotate(lower * _C1, uint64(31)) * _C2, uint64(27)) + second
+    first = first * uint64(5) + uint64(0x52DCE729)
+    second = _rotate(second ^ _rotate(upper * _C2, uint64(33)) * _C1, uint64(31)) + first
+    return first, second * uint64(5) + uint64(0x38495AB5)
+
+
+@kernel
+def _finish(first: uint64, second: uint64, lower: uint64, upper: uint64, length: uint64) -> uint64:
+    """The hash, given the sixteen bytes that follow those absorbed."""
+    left, eight = length & uint64(15), uint64(8)
+    first ^= _rotate(_first_bytes(lower, left) * _C1, uint64(31)) * _C2 ^ length
+    second ^= _rotate(_first_bytes(upper, max(left, eight) - eight) * _C2, uint64(33)) * _C1 ^ length
+    return mix(first + second) + mix(first + second + second)
 
 
 @kernel
 def murmur_spans(blocks: Hashes, starts: Hashes, ends: Hashes, seed: uint64, hashes: Hashes) -> None:
     """Fill `hashes` with the first half of MurmurHash3 x64 128 of each span of bytes.
 
-    `blocks` views the bytes eight at a time and reaches at least 24 bytes past the last span.
+    `blocks` views the bytes eight at a time and reaches at least 40 bytes past the last span.
     """
-    eight, sixteen = uint64(8), uint64(16)
+    # Nearly all spans are under 32 bytes. Loading them first leaves a loop without branches, which is vectorised.
+    loaded = np.empty((4, _SPANS_AT_ONCE), uint64)
+    for offset in range(0, len(hashes), _SPANS_AT_ONCE):
+        part, part_starts, part_ends = hashes[offset : offset + _SPANS_AT_ONCE], starts[offset:], ends[offset:]
+        for span in range(len(part)):
+            for lane in range(4):
+                loaded[lane, span] = _load(blocks, part_starts[span] + uint64(8 * lane))
+        for span in range(len(part)):
+            length = part_ends[span] - part_starts[span]
+            a, b, c, d = loaded[0, span], loaded[1, span], loaded[2, span], loaded[3, span]
+            first, second = _absorb(seed, seed, a, b)
+            if length < uint64(16):
+                first, second, c, d = seed, seed, a, b
+            part[span] = _finish(first, second, c, d, length)
+
     for span in range(len(hashes)):
-        position, left = starts[span], ends[span] - starts[span]
-        length, first, second = left, seed, seed
-        while True:
-            first ^= _rotate(_load(blocks, position, left) * _C1, uint64(31)) * _C2
-            upper = _rotate(_load(blocks, position + eight, max(left, eight) - eight) * _C2, uint64(33)) * _C1
-            if left < sixteen:
-                break
-            first = (_rotate(first, uint64(27)) + second) * uint64(5) + uint64(0x52DCE729)
-            second = (_rotate(second ^ upper, uint64(31)) + first) * uint64(5) + uint64(0x38495AB5)
-            position += sixteen
-            left -= sixteen
-        second ^= upper ^ length
-        first = (first ^ length) + second
-        hashes[span] = mix(first) + mix(second + first)
+        position, length = starts[span], ends[span] - starts[span]
+        if length >= uint64(32):
+            first = second = seed
+            for _ in range(np.int64(length) >> 4):
+                first, second = _absorb(first, second, _load(blocks, position), _load(blocks, position + uint64(8)))
+                position += uint64(16)
+            hashes[span] = _finish(first, second, _load(blocks, position), _load(blocks, position + uint64(8)), length)

@@ -22,7 +22,7 @@ _LANES = 16
 
 
 class JaccardFamily(Family):
-    """A set's words are the sorted high halves of its hashes, and then what guards against their collisions.
+    """A set's features are the sorted high halves of its hashes, and then what guards against their collisions.
 
     A tiny set goes on with the low halves and a zero. Any other ends with an odd checksum of the low halves.
     """
@@ -51,7 +51,7 @@ class JaccardFamily(Family):
     def symbols(self, features: Uint32s, offsets: Integers) -> Uint32s:
         minima = np.empty((len(offsets) - 1, len(self._factors)), uint32)
         minhash(features, offsets, self._factors, self._shifts, minima)
-        if self.signature_words:
+        if self.signature_length:
             # A signature keeps low bits, and those of a product depend on the low bits of the element alone.
             return ((minima ^ (minima >> uint32(15))) * uint32(0x85EBCA6B)) >> uint32(16)
         return minima
@@ -62,7 +62,7 @@ class JaccardFamily(Family):
         if self.settings.verify == "signature":
             return None
         sides = np.stack([left, right])
-        lengths = offsets[sides + 1] - offsets[sides] - self.signature_words - 1
+        lengths = offsets[sides + 1] - offsets[sides] - self.signature_length - 1
         sizes = np.where(features[offsets[sides + 1] - 1] == 0, lengths // 2, lengths)
         shares: Floats = np.rint(scores * sizes.sum(axis=0) / (1 + scores)) / sizes.min(axis=0)
         return shares

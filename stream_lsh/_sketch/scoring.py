@@ -1,4 +1,4 @@
-"""Scores a document against its candidates, on their stored words. The engine calls this from its own kernel."""
+"""Scores a document against its candidates, on their stored features. The engine calls this from its own kernel."""
 
 from collections.abc import Sequence
 
@@ -7,20 +7,20 @@ from numpy import uint32, uint64
 
 from stream_lsh._arrays import Bytes, Floats, Integers, Uint32s
 from stream_lsh._compile import kernel
-from stream_lsh._sketch.banding import MAX_HASHES
+from stream_lsh._settings.banding import MAX_HASHES
 
 SETS, COUNTS, DIRECTIONS, POINTS, BITS, SIGNATURES = range(6)
 
-_MARK_SHIFT = uint32(17)
-_MARKS = 1 << 15
-SCRATCH_BYTES = _MARKS + MAX_HASHES
+_BITMAP_SHIFT = uint32(17)
+_BITMAP_SIZE = 1 << 15
+SCRATCH_BYTES = _BITMAP_SIZE + MAX_HASHES
 _HEADER = 6
 
 
 def make_rule(
     comparison: int,
     dimensions: int,
-    signature_words: int,
+    signature_length: int,
     symbol_bits: int,
     gate: Sequence[tuple[str, int]],
     estimates: Floats,
@@ -30,7 +30,7 @@ def make_rule(
     A pair must pass the `gate` steps on its signatures. `estimates` has a score for each number of equal symbols.
     """
     steps = [count if operator == "and" else -count for operator, count in gate]
-    header = [comparison, dimensions, signature_words, symbol_bits, len(steps), abs(int(np.prod(steps)))]
+    header = [comparison, dimensions, signature_length, symbol_bits, len(steps), abs(int(np.prod(steps)))]
     return np.concatenate([np.array(header + steps, np.int64), estimates.view(np.int64)])
 
 
@@ -50,13 +50,13 @@ def score_candidates(
     A score is exact if it reaches `cutoff`, and otherwise anything below it. No document may be empty.
     `scratch` holds SCRATCH_BYTES zeros, before and after.
     """
-    comparison, dimensions, signature_words, bits = rule[0], rule[1], rule[2], rule[3]
+    comparison, dimensions, signature_length, bits = rule[0], rule[1], rule[2], rule[3]
     steps, estimates = rule[_HEADER : _HEADER + rule[4]], rule[_HEADER + rule[4] :].view(np.float64)
-    skipped = 0 if comparison == SIGNATURES else signature_words
+    skipped = 0 if comparison == SIGNATURES else signature_length
     own = features[offsets[query] + skipped : offsets[query + 1]]
     marked = set_size(own) if comparison == SETS and len(candidates) else 0
     for position in range(marked):
-        scratch[own[position] >> _MARK_SHIFT] = 1
+        scratch[own[position] >> _BITMAP_SHIFT] = 1
 
     for position in range(len(candidates)):
         start = offsets[candidates[position]]
@@ -74,19 +74,19 @@ def score_candidates(
         else:
             score = estimates[len(estimates) - 1 - _differing(own, other, bits)]
         gated = len(steps) > 0 and score >= cutoff > -np.inf
-        if gated and not _passes(
-            steps, features[offsets[query] :], features[start:], bits, scratch[_MARKS:][: rule[5]]
+        if gated and not _passes_steps(
+            steps, features[offsets[query] :], features[start:], bits, scratch[_BITMAP_SIZE:][: rule[5]]
         ):
             score = -np.inf
         scores[position] = score
 
     for position in range(marked):
-        scratch[own[position] >> _MARK_SHIFT] = 0
+        scratch[own[position] >> _BITMAP_SHIFT] = 0
 
 
 @kernel
 def set_size(own: Uint32s) -> int:
-    """The number of elements in a set's words; see JaccardFamily."""
+    """The number of elements in a set's features; see JaccardFamily."""
     if len(own) == 0:
         return 0
     return len(own) - 1 if own[len(own) - 1] else len(own) >> 1
@@ -98,10 +98,10 @@ def _jaccard(own: Uint32s, other: Uint32s, cutoff: float, marks: Bytes) -> float
     total = size + other_size
     if min(size, other_size) / max(size, other_size) < cutoff:
         return -np.inf
-    # Counting marks bounds the overlap from above, several times faster than the merge finds it.
+    # A bitmap of the document's top hash bits bounds the overlap from above, much faster than the merge finds it.
     bound = 0
     for position in range(other_size):
-        bound += marks[other[position] >> _MARK_SHIFT]
+        bound += marks[other[position] >> _BITMAP_SHIFT]
     if bound / (total - bound) < cutoff:
         return -np.inf
 
@@ -173,7 +173,7 @@ def _differing(own: Uint32s, other: Uint32s, bits: np.int64) -> int:
 
 
 @kernel
-def _passes(steps: Integers, own: Uint32s, other: Uint32s, bits: np.int64, agrees: Bytes) -> bool:
+def _passes_steps(steps: Integers, own: Uint32s, other: Uint32s, bits: np.int64, agrees: Bytes) -> bool:
     """Apply AND steps (positive) and OR steps (negative) to the agreement of two signatures."""
     count = len(agrees)
     for symbol in range(count):

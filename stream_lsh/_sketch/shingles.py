@@ -63,7 +63,7 @@ class Shingler:
         buffer, bounds, classes = self._fold(encoded)
         longest = int(np.diff(bounds).max(initial=0))
         # Spaces between scripts can make a joined text half as long again as its source, in bytes.
-        blocks = np.zeros(longest // 5 + 5, uint64)
+        blocks = np.zeros(longest // 5 + 7, uint64)
         # A token and its separator take two bytes or more. Pages that are never written cost nothing.
         unit_bytes = 1 if self._kind == CHARACTERS else 2
         spans = np.empty((3, longest // unit_bytes + 3), uint64)

@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 
 from stream_lsh._arrays import Floats, Integers, Uint32s
 from stream_lsh._documents import Content
-from stream_lsh._settings import Settings
+from stream_lsh._settings import Settings, threshold_or_radius
+from stream_lsh._settings.amplification import collision_probability
+from stream_lsh._settings.banding import WIDTH_IN_RADII
 from stream_lsh._sketch import scoring
-from stream_lsh._sketch.amplification import collision_probability
-from stream_lsh._sketch.banding import WIDTH_IN_RADII, limit_of
 from stream_lsh._sketch.family import ContentError, Encoded, Family, kind_of, read_each, rows_of
 from stream_lsh._sketch.hashing import fingerprints_of, offsets_of, random_bits
 
@@ -145,7 +145,7 @@ class EuclideanFamily(_VectorFamily):
     def __init__(self, settings: Settings) -> None:
         # Two bits of a bucket's number tell near points from far, and keep a signature smaller than the vector.
         self.symbol_bits = 2 if settings.verify == "signature" else 8
-        self._width = WIDTH_IN_RADII * limit_of(settings)
+        self._width = WIDTH_IN_RADII * threshold_or_radius(settings)
         super().__init__(settings)
         self._lines = self._directions(np.float64)
         self._starts = (random_bits(settings.seed, 3, self.hashes) >> uint64(64 - self._BUCKET_BITS)).astype(np.int64)

@@ -13,7 +13,7 @@ import numpy as np
 from stream_lsh._documents import Deletion
 from stream_lsh._engine.coverage.keys import PINNED, PROBE_ONLY, document_keys
 from stream_lsh._engine.keys import hash_scopes
-from stream_lsh._sketch import resolve_settings
+from stream_lsh._settings import resolve_settings
 from stream_lsh._sketch.shingles import Shingler
 
 SHINGLER = Shingler(resolve_settings({"preset": "news"}, None))

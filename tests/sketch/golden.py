@@ -3,7 +3,8 @@
 import hashlib
 import json
 
-from stream_lsh._sketch import family_for, resolve_settings
+from stream_lsh._settings import resolve_settings
+from stream_lsh._sketch import family_for
 
 TEXTS = [
     "The harbour bridge reopens on Monday after 6 weeks of repairs that cost 1,250,000 dollars, and the tolls "

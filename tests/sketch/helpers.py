@@ -8,7 +8,8 @@ import numpy as np
 import regex
 
 from stream_lsh import Document, Index
-from stream_lsh._sketch import family_for, resolve_settings
+from stream_lsh._settings import resolve_settings
+from stream_lsh._sketch import family_for
 from stream_lsh._sketch.scoring import SCRATCH_BYTES, score_candidates
 
 _UNSPACED = regex.compile(r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]")
@@ -62,8 +63,23 @@ def spell(tokens):
     return "".join(token + gap for token, gap in zip(tokens, [*gaps, ""], strict=False))
 
 
+def phrases(tokens, size):
+    found, covered = [], not tokens
+    for start, token in enumerate(tokens):
+        rest = spell(tokens[start:])
+        widths = itertools.accumulate(1 + (character >= "\u3000") for character in rest)
+        end = next((place for place, width in enumerate(widths, 1) if width >= size), None)
+        if end is None:
+            return found + [rest] * (not found or (len(tokens) < 16 and not covered))
+        found.append(rest[: max(end, len(token))])
+        covered = found[-1] == rest
+    return found
+
+
 def shingles(text, kind="word", size=3, stopwords=None):
     """In order, with repeats."""
+    if kind == "phrase":
+        return phrases(tokens(text), size)
     units = spell(tokens(text)) if kind == "char" else tokens(text)
     windows = [units[start : start + size] for start in range(max(1, len(units) - size + 1))] if units else []
     if kind == "char":

@@ -10,8 +10,7 @@ from click.testing import CliRunner
 
 from stream_lsh import Amplification, Document, Index, SettingsError
 from stream_lsh._cli.matching import matching_options
-from stream_lsh._settings import describe, parse_duration
-from stream_lsh._sketch import resolve_settings
+from stream_lsh._settings import describe, parse_duration, resolve_settings
 from tests.sketch.helpers import judge, pair_at
 from tests.support.texts import START_MS, edited, story
 
@@ -38,6 +37,7 @@ def _vectors():
     return [vector for value in np.linspace(0.5, 1, 30) for vector in pair_at("cosine", value, rng)]
 
 
+NOT_FOR_COVERAGE = {"bands": 4, "rows": 2, "amplify": "or:2", "verify": "signature", "bag": True, "stopwords": ["a"]}
 LOOSE = {"threshold": 0.7, "bands": 2, "rows": 4}
 # For each option: the other settings, and a value that differs from theirs or from the default.
 CHANGES = {
@@ -116,6 +116,10 @@ def test_each_option_changed_alone_changes_the_outcome(name):
         ({"content": "text", "metric": "hamming"}, "--vector-field"),
         ({"content": "set", "metric": "euclidean", "radius": 1}, "--vector-field"),
         ({"content": "text", "dimensions": 3}, "--dimensions"),
+        *[({"preset": "news", name: value}, f"--{name}") for name, value in NOT_FOR_COVERAGE.items()],
+        ({"metric": "coverage", "content": "set"}, "--text-field"),
+        ({"metric": "coverage", "radius": 1}, "--radius"),
+        ({"preset": "news", "metric": "jaccard"}, "--preset news"),
         ({"content": "set", "fold": "full"}, "--fold"),
         ({"content": "set", "shingle": "word:3"}, "--shingle"),
         ({"content": "set", "require_same_numbers": True}, "--require-same-numbers"),
@@ -138,6 +142,8 @@ def test_absurd_or_idle_options_are_refused_by_name(requested, named):
         ({"metric": "hamming"}, {"content": "vector"}),
         ({"radius": 2}, {"content": "vector", "metric": "euclidean", "threshold": None}),
         ({"stopwords": ["The", "the", "OF"]}, {"shingle": "stopword:3", "stopwords": ("of", "the")}),
+        ({"preset": "news"}, {"metric": "coverage", "threshold": 0.5, "fold": "full", "store_text": "full"}),
+        ({"metric": "coverage"}, {"shingle": "phrase:8", "threshold": 0.5, "fold": "basic", "bands": None}),
         ({"bands": 30}, {"bands": 30, "rows": 8}),
         ({"rows": 5}, {"bands": 14, "rows": 5}),
         ({"preset": "reprints", "threshold": 0.3}, {"shingle": "char:7", "threshold": 0.3}),

@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_lsh._documents import utf8
-from stream_lsh._sketch import resolve_settings, tokens
+from stream_lsh._settings import resolve_settings
+from stream_lsh._sketch import tokens
 from stream_lsh._sketch.shingles import Shingler
 from stream_lsh._sketch.sorting import SLOTS, count_distinct
 from tests.sketch import helpers, make_characters
@@ -32,7 +33,9 @@ def murmur(strings, seed=1):
     return [mmh3.hash64(utf8(string), seed, signed=False)[0] for string in strings]
 
 
-@given(st.lists(TEXTS, min_size=1, max_size=6), st.sampled_from(["word", "char", "stopword"]), st.integers(1, 5))
+@given(
+    st.lists(TEXTS, min_size=1, max_size=6), st.sampled_from(["word", "char", "phrase", "stopword"]), st.integers(1, 8)
+)
 def test_each_shingle_is_the_murmur_hash_of_its_spelling(texts, kind, size):
     listed = {"stopwords": ["A", "中"]} if kind == "stopword" else {}
     expected = [murmur(shingles(text, kind, size, {"a", "中"})) for text in texts]

@@ -14,9 +14,8 @@ from stream_lsh._engine.features import Features, features_of
 from stream_lsh._engine.keys import distinct_keys, make_key
 from stream_lsh._engine.matcher import MATCHES_IN_ALERT, NO_SLOT, UNLIMITED, Findings, Query
 from stream_lsh._engine.view import Shortcut, View
-from stream_lsh._settings import Settings
+from stream_lsh._settings import Settings, threshold_or_radius
 from stream_lsh._sketch import family_for
-from stream_lsh._sketch.banding import limit_of
 from stream_lsh._sketch.family import Sketches
 from stream_lsh._sketch.hashing import mix
 from stream_lsh._store.buckets.memtable import Postings
@@ -56,7 +55,7 @@ class BandMatcher:
         pool = features_of(stored, settings.require_same_numbers) + batch.features
         gone_at = admission.gone_at(slot_seqs)
         candidates = Candidates(indexed, buckets_of, members.starts, slots[: len(members.seqs)], gone_at)
-        cutoff = family.cutoff(limit_of(settings))
+        cutoff = family.cutoff(threshold_or_radius(settings))
         limits = MatchLimits(cutoff, top, cap, view.retention_ms or UNLIMITED, self._leaders_only)
         ranking = rank_candidates(family.rule, pool, candidates, _updates(stored, slot_seqs, admission), limits)
 

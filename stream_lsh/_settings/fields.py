@@ -42,6 +42,13 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     url_field: str | None = None
 
 
+def threshold_or_radius(settings: Settings) -> float:
+    """Whichever the metric has."""
+    value = settings.radius or settings.threshold
+    assert value is not None
+    return value
+
+
 def parse_duration(text: str) -> int:
     """The milliseconds in a duration such as `7d`, `1.5h` or `1h30m`."""
     # A capital M could mean months.

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from stream_lsh._errors import SettingsError
-from stream_lsh._settings import Settings
-from stream_lsh._sketch.amplification import Amplification, collision_probability
+from stream_lsh._settings.amplification import Amplification, collision_probability
+from stream_lsh._settings.fields import Settings, threshold_or_radius
 
 MAX_KEYS = 1024
 MAX_ROWS = 256
@@ -41,16 +41,9 @@ def agreement(settings: Settings, value: float) -> float:
     )
 
 
-def limit_of(settings: Settings) -> float:
-    """The threshold or the radius, whichever the metric has."""
-    limit = settings.radius or settings.threshold
-    assert limit is not None
-    return limit
-
-
 def non_matches(settings: Settings) -> tuple[float, float]:
     """The similarity or distance that the cost model assumes for an unrelated pair, and for a near miss."""
-    limit = limit_of(settings)
+    limit = threshold_or_radius(settings)
     unrelated = {"jaccard": 0.01, "cosine": 0.0, "euclidean": 3 * limit, "hamming": 0.5}[settings.metric]
     return unrelated, (unrelated + limit) / 2
 
@@ -119,7 +112,7 @@ def cost(settings: Settings, construction: Amplification, documents: int) -> flo
 
 def bandings(settings: Settings, recall: float) -> Iterator[tuple[int, int]]:
     """For each number of rows in turn, the fewest bands that reach `recall` at the limit, while they are allowed."""
-    p = agreement(settings, limit_of(settings))
+    p = agreement(settings, threshold_or_radius(settings))
     for rows in range(1, MAX_ROWS + 1):
         band = p**rows
         needed = math.log1p(-recall) / math.log1p(-band) if band < 1 else 1
@@ -139,7 +132,7 @@ def choose_banding(settings: Settings, goal: Goal) -> tuple[int, int]:
         return settings.bands, max(fitting, default=1)
     if len(choices) < (settings.rows or 1):
         fix = "lower --rows, or give --bands too" if settings.rows else "raise --threshold, or give --bands and --rows"
-        raise SettingsError(f"a recall of {recall} at {limit_of(settings)} would take too many bands; {fix}")
+        raise SettingsError(f"a recall of {recall} at {threshold_or_radius(settings)} would take too many bands; {fix}")
     if settings.rows:
         return choices[settings.rows - 1]
     affordable = [choice for choice in choices if choice[0] <= _KEY_BUDGET] or choices[:1]
