@@ -55,19 +55,20 @@ def judge(frame: DataFrame, db: str, index: str = "default", **options: Any) -> 
     if frame.isStreaming:
         raise SettingsError("judge takes a batch frame; in a streaming query, call it inside foreachBatch")
     inputs, matching = _split(options)
-    named_fields = {option: paths for option, paths in options.items() if option.endswith("_field") and paths}
+    named_fields = {option: paths for option, paths in options.items() if option.endswith("_field")}
     _require_columns(frame, named_fields | {"id_field": inputs.id_path})
     with Engine.open(db, index, matching | inputs.requested_settings()) as engine:
-        inputs, hold = inputs.for_index(engine.settings), _hold_at_present(engine)
-    # Unless they were named, these two come from the index.
-    _require_columns(frame, {f"{inputs.content}_field": inputs.content_fields, "scope_field": inputs.scope_field or ()})
-    # The URL travels inside the function, which Spark shows in no plan and no log.
+        inputs, hold = inputs.for_index(engine.settings), _expiry_hold(engine)
+    # The fields that were not named may have come from the index.
+    remembered = {"scope_field": inputs.scope_field, "outlet_field": inputs.outlet_field}
+    _require_columns(frame, {f"{inputs.content}_field": inputs.content_fields, **remembered})
     schema = ", ".join(f"{name} {kind}" for name, kind in _COLUMNS.items())
+    # The URL, with any password, travels inside the function, which Spark shows in no plan and no log.
     return _as_json(frame).mapInArrow(lambda batches: _judge_partition(db, index, inputs, hold, batches), schema)
 
 
 def _split(options: dict[str, Any]) -> tuple[InputOptions, dict[str, Any]]:
-    """How to read the rows, and the options that remain."""
+    """The options for reading rows, and those for matching."""
     matching = dict(options)
     reading = {name: matching.pop(name) for name in options if name in _READING_OPTIONS}
     return InputOptions(text_fields=_as_tuple(matching.pop("text_field", None) or ()), **reading), matching
@@ -81,18 +82,21 @@ def _require_columns(frame: DataFrame, fields: dict[str, Any]) -> None:
     """Without this check, a misnamed column would give a whole frame of `rejected` rows and no error."""
     columns = set(map(fold, frame.columns))
     for option, paths in fields.items():
-        for path in _as_tuple(paths):
+        for path in _as_tuple(paths or ()):
             if not columns & {fold(path), fold(path.partition(".")[0])}:
                 raise SettingsError(f"no column {path!r}; the frame has {', '.join(frame.columns)}; set {option}")
 
 
-def _hold_at_present(engine: Engine) -> dict[str, int]:
-    """Partitions come in no order of time and may come twice, so a frame's own times must expire nothing."""
+def _expiry_hold(engine: Engine) -> dict[str, int]:
+    """Holds expiry at the event time that the index has reached before this frame.
+
+    Partitions come in no order of time and may come twice, so none may expire what another has yet to match.
+    """
     if engine.settings.retention_ms is None:
         return {}
     with engine.store.read() as session:
-        present_ms = session.state.clock.watermark_ms
-    return {"spark": FIRST_MS if present_ms is None else present_ms}
+        reached_ms = session.state.clock.watermark_ms
+    return {"spark": FIRST_MS if reached_ms is None else reached_ms}
 
 
 def _as_json(frame: DataFrame) -> DataFrame:

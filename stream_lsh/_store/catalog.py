@@ -21,13 +21,13 @@ from stream_lsh._settings import describe
 from stream_lsh._store.drivers.connect import CATALOG_LOCK
 from stream_lsh._store.drivers.database import Database
 from stream_lsh._store.index import check_name, decode_settings, insert_index, no_such_index
-from stream_lsh._store.index_rows import estimate_size, index_tables, moved, next_chunk
+from stream_lsh._store.index_rows import estimate_size, index_tables, next_chunk, with_index_id
 from stream_lsh._store.schema import indexes
 from stream_lsh._store.state import State
 
 log = logging.getLogger(__name__)
 
-# Is told the share of the work that is done.
+# A callback that is given the share of the work that is done, from 0 to 1.
 Report: TypeAlias = Callable[[float], None]
 
 # SQLite has one write lock and no queue for it: a waiting worker polls, and gets in only during a pause.
@@ -57,10 +57,11 @@ class _HiddenIndex:
     def write(self) -> Iterator[Connection]:
         with self.database.transaction(lock=self.id, slow=True) as connection:
             if connection.scalar(select(indexes.c.name).where(indexes.c.id == self.id)) != self.name:
-                raise StoreError(
-                    f"another `index copy` or `index drop` took over {_real_name(self.name)!r}; let it end"
-                )
+                raise self.taken_over()
             yield connection
+
+    def taken_over(self) -> StoreError:
+        return StoreError(f"another `index copy` or `index drop` took over {_real_name(self.name)!r}; let it end")
 
 
 def list_indexes(database: Database) -> tuple[list[IndexSummary], list[str]]:
@@ -74,14 +75,14 @@ def list_indexes(database: Database) -> tuple[list[IndexSummary], list[str]]:
 def count_documents(database: Database, name: str) -> int:
     """How many documents `drop_index` would take away. Raises StoreError if there is nothing to drop."""
     with database.transaction() as connection:
-        rows = _rows_to_drop(database, connection, name)
+        rows = _indexes_to_drop(database, connection, name)
     return sum(_state(row).documents for row in rows if not _is_hidden(row.name))
 
 
 def drop_index(database: Database, name: str, report: Report = lambda _: None) -> None:
     """Erase the index, and whatever unfinished copies and drops left under its name. Its workers get StoreError."""
     with database.transaction() as connection:
-        rows = _rows_to_drop(database, connection, name)
+        rows = _indexes_to_drop(database, connection, name)
     for hidden in [_hide(database, row) for row in rows]:
         _erase(hidden, report)
 
@@ -98,7 +99,7 @@ def copy_index(source: Database, name: str, target: Database, new_name: str, rep
     check_copy(source, name, new_name)
     with target.transaction() as connection:
         _require_free(target, connection, new_name)
-        unfinished = _rows_named(connection, new_name)
+        unfinished = _indexes_named(connection, new_name)
     for row in unfinished:
         _erase(_hide(target, row), report)
 
@@ -109,7 +110,7 @@ def copy_index(source: Database, name: str, target: Database, new_name: str, rep
             new_id = insert_index(connection, hidden_name, decode_settings(original.settings))
         copy = _HiddenIndex(target, new_id, hidden_name)
         with _erased_on_failure(copy):
-            # Workers write some rows without the lock, so a dropped index that had this id may have left a few.
+            # Ids are reused. A dropped index's workers may have left holds or journal marks, which need no lock.
             _erase_rows(copy, lambda _: None)
             _copy_rows(snapshot, original.id, copy, estimate_size(source, snapshot, original.id), report)
             _reveal(copy, new_name, original)
@@ -126,7 +127,7 @@ def _copy_rows(snapshot: Connection, source_id: int, copy: _HiddenIndex, total_s
         chunk = None
         while chunk := next_chunk(snapshot, table, source_id, chunk):
             rows = snapshot.execute(select(table).where(chunk.condition).order_by(*table.primary_key)).all()
-            new_rows = moved(table, rows, source_id, copy.id)
+            new_rows = with_index_id(table, rows, source_id, copy.id)
             with copy.write() as connection:
                 copy.database.insert(connection, table, new_rows)
             done += chunk.size
@@ -134,12 +135,13 @@ def _copy_rows(snapshot: Connection, source_id: int, copy: _HiddenIndex, total_s
 
 
 def _reveal(copy: _HiddenIndex, name: str, original: Row[Any]) -> None:
+    """Give the copy its name, with the original's settings and state."""
     # Under the lock that creating an index takes, so that the name is still free at the commit.
     with copy.database.transaction(lock=CATALOG_LOCK) as connection:
         _require_free(copy.database, connection, name)
         values = {**original._asdict(), "id": copy.id, "name": name}
         if not connection.execute(indexes.update().where(indexes.c.name == copy.name).values(values)).rowcount:
-            raise StoreError(f"another `index copy` or `index drop` took over {name!r}; let it end")
+            raise copy.taken_over()
 
 
 @contextmanager
@@ -211,13 +213,13 @@ def _require_free(database: Database, connection: Connection, name: str) -> None
         raise StoreError(f"{database.label} already has an index {name!r}; name the copy with --as, or drop that one")
 
 
-def _rows_named(connection: Connection, name: str) -> list[Row[Any]]:
+def _indexes_named(connection: Connection, name: str) -> list[Row[Any]]:
     """The index of this name, and the hidden ones that had it or were to get it."""
     return [row for row in connection.execute(select(indexes)) if name in (row.name, _real_name(row.name))]
 
 
-def _rows_to_drop(database: Database, connection: Connection, name: str) -> list[Row[Any]]:
-    if rows := _rows_named(connection, name):
+def _indexes_to_drop(database: Database, connection: Connection, name: str) -> list[Row[Any]]:
+    if rows := _indexes_named(connection, name):
         return rows
     raise no_such_index(database, connection, name)
 

@@ -46,8 +46,8 @@ def next_chunk(connection: Connection, table: Table, index_id: int, previous: Ch
     return None if last_key is None else Chunk(_key_range(table, index_id, after, last_key), last_key, total)
 
 
-def moved(table: Table, rows: Sequence[Any], source_id: int, target_id: int) -> list[list[Any]]:
-    """`rows` of one index as rows of another."""
+def with_index_id(table: Table, rows: Sequence[Any], source_id: int, target_id: int) -> list[list[Any]]:
+    """The rows of the index `source_id`, with their keys changed to those of `target_id`."""
     shift = target_id - source_id
     shifts = {"index_id": shift, "address": shift << schema.NUMBER_BITS}
     copies = list(map(list, rows))
@@ -91,13 +91,12 @@ def _key_range(
     table: Table, index_id: int, after: Sequence[Any] | None = None, last: Sequence[Any] | None = None
 ) -> ColumnElement[bool]:
     """The index's rows with a key above `after` and up to `last`. None leaves that side open."""
-    key = tuple_(*table.primary_key)
-    owner = next(iter(table.primary_key))
+    key, first_column = tuple_(*table.primary_key), next(iter(table.primary_key))
     lowest = highest = index_id
     if _is_keyed_by_address(table):
         lowest, highest = index_id << schema.NUMBER_BITS, ((index_id + 1) << schema.NUMBER_BITS) - 1
     # One bound a side: given two, SQLite may seek to the looser one and scan from there.
     return and_(
-        owner >= lowest if after is None else key > tuple(after),
-        owner <= highest if last is None else key <= tuple(last),
+        first_column >= lowest if after is None else key > tuple(after),
+        first_column <= highest if last is None else key <= tuple(last),
     )

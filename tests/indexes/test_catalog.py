@@ -170,7 +170,7 @@ def test_chunks_are_bounded_in_bytes_and_cover_each_row_once(db_url):
         with engine.store.read() as session:
             chunk, ids = None, []
             while chunk := index_rows.next_chunk(session.connection, schema.documents, session.index_id, chunk):
-                rows = session.rows(select(schema.documents).where(chunk.condition))
+                rows = session.connection.execute(select(schema.documents).where(chunk.condition)).all()
                 size = sum(len(value) for row in rows for value in row if isinstance(value, str | bytes))
                 assert size <= index_rows.CHUNK_BYTES or len(rows) == 1
                 ids += [row.id for row in rows]

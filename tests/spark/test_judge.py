@@ -95,7 +95,8 @@ def test_a_frames_own_times_expire_nothing_until_the_next_frame(spark, postgres_
     verdicts = judge(frame, postgres_url, retention="2d").collect()
     assert [row.duplicate_of for row in verdicts[1000:]] == [str(n) for n in range(10)]
 
-    judge(frame.where("id = '999'"), postgres_url).collect()
+    later = [(f"{n}", story(n), START_MS + n * 3_600_000) for n in range(1000, 1020)]
+    judge(spark.createDataFrame(later, frame.schema).coalesce(1), postgres_url).collect()
     with Index.open(postgres_url) as index:
         assert len(index) < 1000
 
@@ -130,11 +131,10 @@ def test_a_streaming_frame_is_refused(spark):
 
 def test_the_manuals_examples(spark, postgres_url, tmp_path):
     """The archive, and then the stream on the same index."""
-    spark.createDataFrame([("a", story(1)), ("b", story(1)), ("c", story(2))], "id string, text string").write.parquet(
-        str(tmp_path / "archive")
-    )
+    archive = [("a", "wire", story(1)), ("b", "herald", story(1)), ("c", "wire", story(2))]
+    spark.createDataFrame(archive, "id string, outlet string, text string").write.parquet(str(tmp_path / "archive"))
     (tmp_path / "incoming").mkdir()
-    (tmp_path / "incoming" / "1.json").write_text(json.dumps({"id": "d", "text": story(2)}))
+    (tmp_path / "incoming" / "1.json").write_text(json.dumps({"id": "d", "outlet": "herald", "text": story(2)}))
     page = (CHECKOUT / "docs" / "pipelines.md").read_text()
     code = "".join(re.findall(r"^```py\n(.*?)^```", page, re.MULTILINE | re.DOTALL))
     names = {"spark": spark}
@@ -147,3 +147,5 @@ def test_the_manuals_examples(spark, postgres_url, tmp_path):
     kept = spark.read.parquet(str(tmp_path / "kept")).collect()
     assert sorted(row.text for row in kept) == sorted([story(1), story(2)])
     assert outcomes(spark.read.parquet(str(tmp_path / "batches")).collect()) == [("d", "duplicate", "c", "c", 1)]
+    with pytest.raises(SettingsError, match="no column 'outlet'"):
+        judge(pairs(spark), postgres_url)
