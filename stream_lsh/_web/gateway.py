@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import Any, Self, TypeVar
@@ -12,6 +13,7 @@ from typing import Any, Self, TypeVar
 from starlette.exceptions import HTTPException
 
 from stream_lsh._engine import Reader
+from stream_lsh._engine.stories.views import CatchingUp
 from stream_lsh._errors import StoreError, StoreUnavailableError
 
 log = logging.getLogger(__name__)
@@ -67,7 +69,9 @@ class Gateway:
         if reject_if_busy and self._jobs.qsize() >= MAX_WAITING:
             raise HTTPException(503, "too many requests wait for the database; try again", {"Retry-After": "1"})
         try:
-            return await asyncio.wait_for(asyncio.wrap_future(self.submit(job)), timeout)
+            while True:
+                with suppress(CatchingUp):
+                    return await asyncio.wait_for(asyncio.wrap_future(self.submit(job)), timeout)
         except TimeoutError:
             raise StoreUnavailableError(f"the database gave no answer within {timeout:g} s; try again") from None
 
@@ -117,7 +121,7 @@ class Gateway:
         try:
             if self._reader is None:
                 self._reader = Reader.open(self._db, self._index)
-                self._reader.stories.load_titles = True
+                self._reader.stories.shared = True
             return job(self._reader)
         except StoreError as error:
             # The index may have been dropped, and may come back as another.

@@ -19,6 +19,7 @@ from stream_lsh._engine.stories import export, follower
 from stream_lsh._engine.stories.ranking import Filters
 from stream_lsh._engine.stories.titles import TitleIndex
 from stream_lsh._errors import StoreUnavailableError
+from stream_lsh._metrics import Health, Metrics
 from stream_lsh._store import schema
 from stream_lsh._store.drivers.connect import upgrade
 from tests.release import promises
@@ -126,6 +127,14 @@ def test_an_index_of_the_first_release_shows_its_stories(db, serve):
     assert listed(client, q="story 1") == [("d2\0", 2)]
     assert len(table(client.get("/api/export").text)) == sum(size for _, size in listed(client))
     assert client.get("/api/outlets").json()["outlets"] == []
+
+
+def test_a_view_beside_a_worker_waits_for_an_index_of_many_steps(db, judge, serve, monkeypatch):
+    monkeypatch.setattr(follower, "STEP_DOCUMENTS", 2)
+    judge(db, NEWSROOM)
+
+    assert listed(serve(db, health=Health(Metrics())), since="1h") == [("ferry-herald", 3), ("storm-wire", 1)]
+    assert len(table(serve(db, health=Health(Metrics())).get("/api/export").text)) == 12
 
 
 def test_a_future_date_does_not_end_the_span(db, judge, serve):

@@ -26,10 +26,17 @@ from stream_lsh._store.stories import fetch_story_columns
 _LARGEST_NUMBER = 2**48
 
 
+class CatchingUp(Exception):
+    """The view has read some of the documents that it lacks. Ask for it again."""
+
+
 class StoryViews:
     """The first view that needs every document reads them all, at a few microseconds each. Later ones read the new.
 
     One cluster, and the listing without filters, never wait for that.
+
+    A server sets `shared`. Titles are then loaded before anyone searches them, and a view that is far behind raises
+    CatchingUp after each step, so that other requests get their turn.
     """
 
     def __init__(
@@ -37,8 +44,7 @@ class StoryViews:
     ) -> None:
         self._store, self._settings, self._snapshot = store, settings, snapshot
         self._follower: Follower | None = None
-        # Otherwise the first search in titles reads every document again.
-        self.load_titles = False
+        self.shared = False
 
     @property
     def following(self) -> bool:
@@ -114,7 +120,7 @@ class StoryViews:
             yield export.encode(rows, format)
 
     def _get_follower(self, *, with_titles: bool) -> Follower:
-        with_titles |= self.load_titles
+        with_titles |= self.shared
         if self._follower is None or (with_titles and not self._follower.with_titles):
             self._follower = Follower(with_titles=with_titles)
         return self._follower
@@ -128,6 +134,8 @@ class StoryViews:
                 if follower.step(session, self._store.buckets.removals):
                     yield session, follower, latest_span(follower.table, filters.since_ms) if filters.since_ms else None
                     return
+            if self.shared:
+                raise CatchingUp
 
     def _timelines(self, session: Session, clusters: Sequence[tuple[int, str, str]]) -> list[Timeline]:
         """Of clusters given by number, id and scope."""

@@ -54,13 +54,16 @@ export function curve(counts) {
   const [top, width] = [Math.max(2, ...counts), 100 / counts.length];
   const bar = (count, place) => {
     const height = count ? Math.max(16, (100 * count) / top) : 4;
-    return svg("rect", { class: count ? "bar" : "no-bar", x: place * width, width: 0.76 * width, y: 100 - height, height });
+    const box = { x: place * width, width: 0.76 * width, y: 100 - height, height };
+    return svg("rect", { class: count ? "bar" : "no-bar", ...box });
   };
   return html("span", { class: "curve" }, canvas(`Documents over time: ${counts.join(", ")}`, counts.map(bar)));
 }
 
 export const storyCurve = (cluster) =>
-  html("div", { class: "chart" }, curve(cluster.curve), axis(format.time(cluster.first_seen), format.time(cluster.last_seen)));
+  html("div", { class: "chart" },
+    curve(cluster.curve),
+    axis(format.time(cluster.first_seen), format.time(cluster.last_seen)));
 
 /** A horizontal bar that fills `share` of its room. */
 export const meter = (share) => styled({ flexBasis: `${(70 * share).toFixed(1)}%` }, html("span", { class: "meter" }));

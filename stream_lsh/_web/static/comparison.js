@@ -13,7 +13,7 @@ const verdict = $("#comparison .verdict");
 
 const matchOf = (document) => document.duplicate_of ?? document.related_to;
 
-/** The two sides that a route asks for, the earlier on the left. A side's `document` is null if it has left the index. */
+/** The two sides that a route asks for, the earlier on the left. A removed one's `document` is null. */
 export async function loadPair({ scope, document: chosenId, match }, timeline) {
   const load = async (id) => ({ id, document: await find("api/document", { id, scope, boilerplate: true }) });
   const pasted = lastSearch?.matches.find((found) => found.id === match);
@@ -29,7 +29,9 @@ export async function loadPair({ scope, document: chosenId, match }, timeline) {
   const earliest = timeline.find(({ id }) => id !== chosen.id);
   const other = matched.document ? matched : earliest ? await load(earliest.id) : matched;
   if (!other) return { sides: [chosen] };
-  if (!other.document) return { sides: [{ role: "Its match", ...other }, chosen], score: format.score(chosen.document) };
+  if (!other.document) {
+    return { sides: [{ role: "Its match", ...other }, chosen], score: format.score(chosen.document) };
+  }
 
   const judged = other === matched ? chosen : matchOf(other.document) === chosen.id && other;
   const gap = format.secondsBetween(other.document.timestamp, chosen.document.timestamp);
@@ -100,8 +102,9 @@ export function showPair({ sides, score }, settings) {
   const differences = passages?.flat().filter(({ kind }) => kind === "different").length;
   const cut = texts.some((text) => text?.cut);
   const same = cut ? "Same beginning" : "Same words";
+  const summary = differences ? format.count(differences, "passage differs", "passages differ") : same;
   fill(verdict,
-    passages && html("span", { class: "quiet" }, differences ? format.count(differences, "passage differs", "passages differ") : same),
+    passages && html("span", { class: "quiet" }, summary),
     score && html("span", { class: "badge" }, score));
   const excerpts = sides.some(({ document }) => document?.text_truncated);
   fill(body,

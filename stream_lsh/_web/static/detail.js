@@ -64,7 +64,8 @@ function showNoTimeline(route, headline, advice) {
 }
 
 /** An edited copy shows more than an exact one. */
-const mostTelling = (documents) => documents.find(({ similarity }) => (similarity ?? 1) < 1) ?? documents[1] ?? documents[0];
+const mostTelling = (documents) =>
+  documents.find(({ similarity }) => (similarity ?? 1) < 1) ?? documents[1] ?? documents[0];
 
 const loadPage = ({ cluster, scope }, after) => find("api/cluster", { id: cluster, scope, order: "time", after });
 
@@ -84,7 +85,7 @@ more.querySelector("button").onclick = async () => {
   }
 };
 
-/** Show the story that `route` names, or nothing if it is null. Moving within a story keeps the pages already loaded. */
+/** Show the story that `route` names, or nothing if it is null. Moving within a story keeps the loaded pages. */
 export async function showDetail(route, settings) {
   const same = route && shown?.route.cluster === route.cluster && shown.route.scope === route.scope;
   const view = (shown = route && { route, page: same ? shown.page : null });

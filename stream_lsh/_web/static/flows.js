@@ -53,7 +53,8 @@ export function layOut(flows) {
 
 function ribbonShape({ from, to, copies, start, end, height }) {
   const [a, b, c, d] = [start, end, end + height, start + height].map((y) => y.toFixed(2));
-  return svg("path", { class: `ribbon ${from.color}`, d: `M0,${a}C50,${a} 50,${b} 100,${b}V${c}C50,${c} 50,${d} 0,${d}Z` },
+  const outline = `M0,${a}C50,${a} 50,${b} 100,${b}V${c}C50,${c} 50,${d} 0,${d}Z`;
+  return svg("path", { class: `ribbon ${from.color}`, d: outline },
     svg("title", {}, `${label(to.name)} copied ${label(from.name)} ${format.count(copies, "time")}`));
 }
 
@@ -71,7 +72,7 @@ export function flowChart(flows) {
     html("p", { class: "role" }, html("span", {}, "Published first"), html("span", {}, "Copied by")),
     styled({ height: `${height}px` }, html("div", { class: "flow" },
       html("div", { class: "sources" }, left.map(barLabel)),
-      svg("svg", { ...picture, "aria-label": "Copies between outlets; the table has the figures" }, ribbons.map(ribbonShape)),
+      svg("svg", { ...picture, "aria-label": "Copies between outlets" }, ribbons.map(ribbonShape)),
       html("div", { class: "copiers" }, right.map(barLabel)))),
   ];
 }

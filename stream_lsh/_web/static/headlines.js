@@ -18,7 +18,8 @@ export async function learnHeadlines(stories, settings) {
   const address = location.hash;
   for (const story of stories.filter((each) => !each.title && each.excerpt && !learned.has(keyOf(each)))) {
     if (address !== location.hash) return;
-    const first = await find("api/document", { id: story.first_id, scope: story.scope, boilerplate: true }).catch(() => null);
+    const wanted = { id: story.first_id, scope: story.scope, boilerplate: true };
+    const first = await find("api/document", wanted).catch(() => null);
     if (!first?.text) continue;
     const [start, end] = boilerplateRanges(first)[0] ?? [0, 0];
     const isHeader = !/[\p{L}\p{N}]/u.test(first.text.slice(0, start));

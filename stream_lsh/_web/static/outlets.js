@@ -50,11 +50,14 @@ function showPartners(chosen) {
   partners.hidden = !partners.hasChildNodes();
 }
 
-const flowsTo = ({ outlet: to, copied_from }) => copied_from.map(({ outlet, copies }) => ({ from: outlet, to, copies }));
-const flowsFrom = ({ outlet: from, copied_by }) => copied_by.map(({ outlet, copies }) => ({ from, to: outlet, copies }));
+const flowsTo = ({ outlet: to, copied_from }) =>
+  copied_from.map(({ outlet, copies }) => ({ from: outlet, to, copies }));
+const flowsFrom = ({ outlet: from, copied_by }) =>
+  copied_by.map(({ outlet, copies }) => ({ from, to: outlet, copies }));
 
 function showPicture(route, page, chosen) {
-  const flows = route.outlet ? (chosen ? [...flowsTo(chosen), ...flowsFrom(chosen)] : []) : page.outlets.flatMap(flowsTo);
+  const chosenFlows = chosen ? [...flowsTo(chosen), ...flowsFrom(chosen)] : [];
+  const flows = route.outlet ? chosenFlows : page.outlets.flatMap(flowsTo);
   const whose = page.outlets.length < page.total ? "Copies by the outlets in the table" : "Copies between outlets";
   fill($("#flows header"),
     html("h2", { dir: "auto" }, route.outlet ?? whose),
@@ -81,6 +84,7 @@ export async function refreshOutlets(route) {
   showPeriod(view, page);
   showPicture(route, page, chosen);
   fill($("#league .body"), table(COLUMNS, page.outlets.map((outlet) => leagueRow(outlet, route.outlet))));
-  fill($("#league footer span"), `${format.count(page.total, "outlet")} · A copy counts toward the outlet that had the story first.`);
+  fill($("#league footer span"),
+    `${format.count(page.total, "outlet")} · A copy counts toward the outlet that had the story first.`);
   showPager($("#league .pages"), route, page, PAGE);
 }

@@ -49,7 +49,10 @@ async function search(pasted, scope) {
   return rows(matches.map((match, place) => ({
     href: storyLink({ cluster: match.cluster_id, scope, match: match.id }),
     title: format.name(documents[place] ?? match),
-    facts: [documents[place]?.outlet ?? format.visible(match.id), documents[place] && format.time(documents[place].timestamp)],
+    facts: [
+      documents[place]?.outlet ?? format.visible(match.id),
+      documents[place] && format.time(documents[place].timestamp),
+    ],
     badge: format.score(match),
   })));
 }

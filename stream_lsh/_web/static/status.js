@@ -16,17 +16,21 @@ const HEADLINES = {
 /** `worker` is undefined until the server has answered, and null under `serve`. */
 function troubles({ worker, serviceError, storeError }) {
   if (serviceError) return [{ headline: "Offline", cause: serviceError.message }];
-  const found = (worker?.troubles ?? []).map((trouble) => ({ headline: HEADLINES[trouble.kind] ?? "Trouble", ...trouble }));
+  const found = (worker?.troubles ?? []).map((each) => ({ headline: HEADLINES[each.kind] ?? "Trouble", ...each }));
   if (storeError && !found.some(({ kind }) => kind === "database")) {
     found.push({ headline: "The store cannot be read", cause: storeError.message });
   }
-  if (worker?.fault && !found.length) found.push({ headline: "Not ready", cause: `The worker is not ready: ${worker.fault}` });
+  if (worker?.fault && !found.length) {
+    found.push({ headline: "Not ready", cause: `The worker is not ready: ${worker.fault}` });
+  }
   return found;
 }
 
 const banner = ({ headline, cause, fix, since_ms }) =>
   html("div", { class: "banner" },
-    html("p", {}, html("strong", {}, headline), since_ms && html("span", { class: "quiet" }, ` since ${format.time(since_ms)}`)),
+    html("p", {},
+      html("strong", {}, headline),
+      since_ms && html("span", { class: "quiet" }, ` since ${format.time(since_ms)}`)),
     html("p", {}, cause),
     fix && html("p", {}, html("b", {}, "What to do: "), fix));
 

@@ -12,6 +12,7 @@ import { apiSince, link, storyLink } from "./route.js";
 const PAGE = 20;
 const OUTLETS_NAMED = 4;
 const TYPING_PAUSE_MS = 250;
+const ROLES = { "": "Carried", broke: "Broke", copied: "Copied" };
 const view = $("#stories");
 const body = $("#ranking .body");
 const form = $("#ranking form");
@@ -47,7 +48,7 @@ function showControls(route) {
     if (box.value.trim() !== (route[box.name] ?? "")) box.value = route[box.name] ?? "";
   }
   if (route.outlet) outletBox.hidden = false;
-  showSwitch($("#ranking .roles"), route, "role", route.outlet ? { "": "Carried", broke: "Broke", copied: "Copied" } : {});
+  showSwitch($("#ranking .roles"), route, "role", route.outlet ? ROLES : {});
   showSwitch($("#ranking .orders"), route, "order", { largest: "Most copied", latest: "Latest" });
 }
 
@@ -61,8 +62,12 @@ function trail({ first_outlet, outlet_names, outlets }) {
 
 function entry(story, rank, span) {
   const lifetime = format.secondsBetween(story.first_seen, story.last_seen);
-  const reach = [story.outlets && format.count(story.outlets, "outlet"), lifetime && `over ${format.duration(lifetime)}`];
-  return html("li", {}, html("a", { class: "story", href: storyLink({ cluster: story.cluster_id, scope: story.scope }) },
+  const reach = [
+    story.outlets && format.count(story.outlets, "outlet"),
+    lifetime && `over ${format.duration(lifetime)}`,
+  ];
+  const href = storyLink({ cluster: story.cluster_id, scope: story.scope });
+  return html("li", {}, html("a", { class: "story", href },
     html("span", { class: "rank" }, format.number(rank)),
     html("span", { class: "headline", dir: "auto" }, headline(story)),
     html("span", { class: "byline" },
@@ -79,9 +84,9 @@ function entry(story, rank, span) {
 }
 
 function whyNone(route) {
-  if (route.q) return state("No stories match", "Whole words of titles are searched. Try fewer words or a longer span.");
+  if (route.q) return state("No stories match", "Only whole words of titles are searched. Try fewer, or a longer span.");
   if (route.outlet) return state("No stories match", "Check the outlet’s name, or try a longer span.");
-  if (route.since !== "all") return state("Nothing is spreading", "No story has a document in this span. Try a longer one.");
+  if (route.since !== "all") return state("Nothing is spreading", "Try a longer span.");
   return state("No stories yet", "A story forms when a document gets its first copy.");
 }
 
