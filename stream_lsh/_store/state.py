@@ -14,6 +14,7 @@ class Clock(Struct):
     stepping_stones_ms: list[int] = field(default_factory=list)
     suspects: int = 0
     leap_ms: int = 0
+    leap_elapsed_ms: int = 0
     leap_votes: int = 0
     has_stated_times: bool = False
     undated_since_ms: int | None = None

@@ -79,7 +79,7 @@ def copies_of(originals):
 
 WRONG_DATES = {
     "a year ahead": lambda id, n: Document(id, story(id, 12), OLD_NEWS_MS + YEAR + n * 1000),
-    "a week ahead": lambda id, n: Document(id, story(id, 12), OLD_NEWS_MS + 10 * 24 * HOUR + n * HOUR),
+    "a week ahead": lambda id, n: Document(id, story(id, 12), OLD_NEWS_MS + 10 * 24 * HOUR + n * HOUR // 100),
     "in the future": lambda id, _: Document(id, story(id, 12), wall_clock_ms() + YEAR),
     "undated": lambda id, _: Document(id, story(id, 12)),
     "dated by the broker": lambda id, _: BrokerDated(id, story(id, 12), wall_clock_ms()),
@@ -129,6 +129,18 @@ def test_an_hourly_stream_expires_without_delay_or_suspicion():
     with open_engine(retention="1d") as engine:
         judge(engine, (Document(f"d{n}", story(n, 12), OLD_NEWS_MS + n * HOUR) for n in range(1000)))
         assert (engine.counters.documents < 100, engine.counters.implausible_dates) == (True, 0)
+
+
+def test_a_feed_that_rests_every_night_trails_by_a_few_thousand_documents():
+    def time_of(number):
+        return OLD_NEWS_MS + number // 500 * 24 * HOUR + number % 500 * 60_000
+
+    with open_engine(retention="1d") as engine:
+        for first in range(0, 12_000, 1000):
+            judge(engine, (Document(f"d{n}", f"text {n}", time_of(n)) for n in range(first, first + 1000)))
+            while engine.maintain():
+                pass
+            assert engine.counters.documents <= 7000
 
 
 def test_nothing_expires_by_a_time_beyond_the_wall_clock():

@@ -4,7 +4,8 @@ A wrong date must never delete a document, so times count as evidence only under
 
 1. They count in blocks, and only up to a block's median.
 2. The watermark climbs through them in steps no longer than the grace, so one wrong step expires nothing early.
-   A longer step is a leap, and is believed only after `LEAP_DOCUMENTS` have confirmed it.
+   A longer step is a leap, and is believed only after `LEAP_DOCUMENTS` have confirmed it, or a fifth as many
+   that themselves span the time for which documents are kept.
 3. A date in the future is no date. Times of arrival stand in only for a stream that states no times at all.
 4. Nothing expires by a time beyond the wall clock, or beyond a hold.
 
@@ -24,6 +25,8 @@ GRACE = 0.25
 LEAP_DOCUMENTS = 10_000
 # One document that contradicts a leap outweighs this many that confirm it.
 _CONTRADICTION_WEIGHT = 4
+# Partitions of a backlog can lie months apart, so beside one only a date further ahead than this looks wrong.
+_MOST_SKEW_MS = 300 * 86_400_000
 _MARKS_PER_RETENTION = 64
 _MOST_MARKS = 256
 
@@ -39,6 +42,7 @@ class EventClock:
         self._clock, self._wall_ms, self._hold_ms = clock, wall_ms, hold_ms
         self._grace_ms = int(retention_ms * GRACE)
         self._kept_for_ms = retention_ms + self._grace_ms
+        self._most_skew_ms = max(self._kept_for_ms, _MOST_SKEW_MS)
         self._mark_spacing_ms = retention_ms // _MARKS_PER_RETENTION
 
     def observe(self, seq: int, time_ms: int, undated: int) -> bool:
@@ -84,15 +88,24 @@ class EventClock:
             clock.leap_votes = max(clock.leap_votes - _CONTRADICTION_WEIGHT * BLOCK, 0)
             self.refuted, clock.suspects = self.refuted + clock.suspects, 0
         else:
-            # The second half of the votes must all bear out the time that is leapt to.
-            settled = clock.leap_votes >= LEAP_DOCUMENTS // 2
-            clock.leap_ms = min(median_ms, _climb(clock.leap_ms, steps_ms, self._grace_ms)) if settled else median_ms
-            clock.leap_votes += BLOCK
+            self._vote_for_leap(median_ms, steps_ms)
             if clock.leap_votes >= LEAP_DOCUMENTS:
                 watermark_ms, clock.leap_votes, clock.suspects = max(watermark_ms, clock.leap_ms), 0, 0
-        reach_ms = _climb(watermark_ms, times_ms, self._kept_for_ms)
+        reach_ms = _climb(watermark_ms, times_ms, self._kept_for_ms if self._hold_ms is None else self._most_skew_ms)
         clock.watermark_ms, clock.suspects = watermark_ms, clock.suspects + sum(each > reach_ms for each in times_ms)
         self._mark(times_ms, watermark_ms)
+
+    def _vote_for_leap(self, median_ms: int, steps_ms: list[int]) -> None:
+        clock = self._clock
+        climbed_ms = min(median_ms, _climb(clock.leap_ms, steps_ms, self._grace_ms))
+        clock.leap_elapsed_ms = clock.leap_elapsed_ms + climbed_ms - clock.leap_ms if clock.leap_votes else 0
+        # The second half of the votes must all bear out the time that is leapt to.
+        clock.leap_ms = climbed_ms if clock.leap_votes >= LEAP_DOCUMENTS // 2 else median_ms
+        clock.leap_votes += BLOCK
+        # Even a clock that is set wrong measures how much time passes. After that long, what came before is old.
+        tenth = LEAP_DOCUMENTS // 10
+        if clock.leap_elapsed_ms > self._kept_for_ms and clock.leap_votes > tenth:
+            clock.leap_votes, clock.leap_elapsed_ms = max(clock.leap_votes, LEAP_DOCUMENTS - tenth), 0
 
     def _mark(self, times_ms: list[int], watermark_ms: int) -> None:
         """Date the block by its latest time. Times far ahead are taken for wrong, or they would pin the index."""
