@@ -8,6 +8,7 @@ from urllib.parse import quote
 import pytest
 
 from stream_lsh import Document, SettingsError, StoreError, StoreUnavailableError
+from stream_lsh._engine import warm_up
 from stream_lsh._store.drivers.connect import open_database, upgrade
 from stream_lsh._store.drivers.postgres import Postgres
 from stream_lsh._store.drivers.urls import parse_url
@@ -26,6 +27,9 @@ def test_two_workers_share_an_index_through_a_pooler_in_transaction_mode(pooled_
             stories = [Document(f"{name}{number}", texts.story(number, 30)) for number in range(40)]
             return statuses(judge(engine, stories, batch_size=1))
 
+    # Otherwise kernels may be compiled inside a transaction, and the pause be taken for a frozen worker.
+    with open_engine() as engine:
+        warm_up(engine.settings)
     with ThreadPoolExecutor(2) as threads:
         left, right = threads.map(work, "ab")
     assert all(sorted(pair) == ["duplicate", "unique"] for pair in zip(left, right, strict=True))

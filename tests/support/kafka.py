@@ -21,7 +21,16 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from cryptography.hazmat.primitives import serialization
 
 from tests.support.link import Link
-from tests.support.server import CHECKOUT, START_SECONDS, MissingError, Server, find_program, free_port, run_quietly
+from tests.support.server import (
+    CHECKOUT,
+    START_SECONDS,
+    MissingError,
+    Server,
+    Service,
+    find_program,
+    free_port,
+    run_quietly,
+)
 
 POM = Path(__file__).with_name("pom.xml")
 CACHE = (CHECKOUT / ".cache").resolve()
@@ -244,7 +253,7 @@ class KafkaServer(KafkaAdmin, Server):
         return False
 
 
-class KafkaCluster(KafkaAdmin):
+class KafkaCluster(KafkaAdmin, Service):
     """Three `brokers`, each also a controller, with node ids 1 to 3. It works while any one of them is stopped.
 
     `create_topic` gives three replicas, two of them required. The brokers' own defaults stay at one, as Kafka ships.
@@ -260,17 +269,6 @@ class KafkaCluster(KafkaAdmin):
         for id, broker in enumerate(self.brokers, 1):
             broker.cluster_id = self.brokers[0].cluster_id
             broker.settings = REPLICATED | {"node.id": id, "controller.quorum.voters": voters} | (settings or {})
-
-    def __enter__(self):
-        try:
-            self.start()
-        except BaseException:
-            self.close()
-            raise
-        return self
-
-    def __exit__(self, *_):
-        self.close()
 
     def start(self):
         """Start the brokers that are stopped, and return once every replica has caught up."""

@@ -80,19 +80,8 @@ def frozen(*pids):
         send(signal.SIGCONT)
 
 
-class Server(ABC):
-    """A context manager that runs a server on loopback and removes its data afterwards.
-
-    An `external` server was named in the environment: it is used as it is and cannot be stopped.
-    """
-
-    stop_signal = signal.SIGTERM
-    crash_signal = signal.SIGKILL
-
-    def __init__(self, *, external=False):
-        self.external = external
-        self.folder = None
-        self.process = None
+class Service(ABC):
+    """One server or several. A `with` block calls `start`, and `close` afterwards even if that fails."""
 
     def __enter__(self):
         try:
@@ -104,6 +93,27 @@ class Server(ABC):
 
     def __exit__(self, *_):
         self.close()
+
+    @abstractmethod
+    def start(self): ...
+
+    @abstractmethod
+    def close(self): ...
+
+
+class Server(Service):
+    """Runs a server on loopback and removes its data afterwards.
+
+    An `external` server was named in the environment: it is used as it is and cannot be stopped.
+    """
+
+    stop_signal = signal.SIGTERM
+    crash_signal = signal.SIGKILL
+
+    def __init__(self, *, external=False):
+        self.external = external
+        self.folder = None
+        self.process = None
 
     def start(self):
         """Return once the server answers. After `stop`, it has the same ports and data."""

@@ -4,7 +4,7 @@ import shutil
 import time
 
 from tests.support.postgres import PostgresServer, at_ports
-from tests.support.server import START_SECONDS
+from tests.support.server import START_SECONDS, Service
 
 
 class _Member(PostgresServer):
@@ -29,7 +29,7 @@ class _Member(PostgresServer):
         return self._run("pg_basebackup", "--pgdata=data", f"--dbname={self._upstream.url}", *options)
 
 
-class PostgresPair:
+class PostgresPair(Service):
     """A `primary` and its `standby`. If `synchronous`, a commit waits for the standby, however long that is away."""
 
     def __init__(self, *, synchronous=True, settings=None):
@@ -41,18 +41,10 @@ class PostgresPair:
         self.standby = _Member(replication | (settings or {}), self.primary)
         self._ports = self.primary.port, self.standby.port
 
-    def __enter__(self):
-        try:
-            self.primary.start()
-            self.standby.start()
-            self.wait_for_standby()
-        except BaseException:
-            self.close()
-            raise
-        return self
-
-    def __exit__(self, *_):
-        self.close()
+    def start(self):
+        self.primary.start()
+        self.standby.start()
+        self.wait_for_standby()
 
     def close(self):
         self.standby.close()
