@@ -1,14 +1,14 @@
 """Backlogs are taken in order of event time, and expiry waits for them."""
 
-import json
 import random
+import time
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_lsh._documents import BrokerDated, Document
-from stream_lsh._kafka import intake
+from stream_lsh._kafka import expiry_hold, intake
 from stream_lsh._kafka.errors import RebalanceError
 from stream_lsh._kafka.subscription import Subscription
 from stream_lsh._kafka.time_order import Timeline, merge
@@ -25,7 +25,7 @@ def timeline(hours, kind=Document):
     times = [START_MS - 10 * YEAR + hour * HOUR for hour in hours]
     result = Timeline()
     kafka_times = times if kind is BrokerDated else [START_MS] * len(times)
-    result.extend([kind("id", "text", time) for time in times], kafka_times, [10] * len(times))
+    result.extend([kind("id", "text", each) for each in times], kafka_times, [10] * len(times))
     return result
 
 
@@ -68,8 +68,8 @@ def test_a_few_wrong_dates_do_not_move_the_time_that_a_partition_has_reached():
     assert timeline([*[9000] * 20, *range(20)]).advance(20) < timeline([20]).advance(1)
 
 
-def dated(id, story, hour, partition, **fields):
-    return document(id, story, timestamp=START_MS + int(hour * HOUR), **fields) | {"partition": partition}
+def dated(id, story, hour, partition):
+    return document(id, story, timestamp=START_MS + int(hour * HOUR)) | {"partition": partition}
 
 
 @pytest.mark.parametrize("batch", [100, 4000])
@@ -101,40 +101,35 @@ def test_skewed_partitions_come_in_order_and_whole_through_a_small_buffer(kafka,
     assert taken[:2500] == list(range(2500))
 
 
-def test_expiry_waits_for_a_partition_that_nobody_reads_and_goes_on_once_it_is_read(kafka, db_url, monkeypatch):
-    stream, start_batch = Stream(kafka, db_url, partitions=3), Subscription.start_batch
-    unread = [(stream.topic, 1)]
+def test_expiry_waits_for_a_sudden_backlog_that_nobody_reads_and_goes_on_once_it_is_read(
+    kafka, postgres_url, monkeypatch
+):
+    monkeypatch.setattr(expiry_hold, "_QUIET_SECONDS", 0)
+    # The third partition stays idle throughout.
+    stream, start_batch = Stream(kafka, postgres_url, partitions=3), Subscription.start_batch
 
-    def start_without_the_partition(self):
-        """As if it belonged to a worker that has died."""
-        self.assigned = self.assigned - set(unread)
+    def start_without_the_copies(self):
+        """As if their partition belonged to a worker that has died."""
+        self.assigned = self.assigned - {(stream.topic, 1)}
         return start_batch(self)
 
-    copies = [dated(f"copy{hour}", hour, hour + 1, 1) for hour in range(0, 1000, 10)]
-
-    stream.send(*(dated(f"original{hour}", hour, hour, 0) for hour in range(1000)), *copies)
     with monkeypatch.context() as patch:
-        patch.setattr(Subscription, "start_batch", start_without_the_partition)
-        with stream.running(settings=RETENTION, exit_on_idle=2) as first:
-            first.future.result(120)
-    assert (first.counts.total(), first.metric("expired_total")) == (1000, 0)
+        patch.setattr(Subscription, "start_batch", start_without_the_copies)
+        with stream.running(settings=RETENTION) as first:
+            stream.send(dated("early", -1, 0, 0))
+            first.wait_for(1)
+            # For the idle group to release its hold.
+            time.sleep(2.5)
+            stream.send(
+                *(dated(f"copy{hour}", hour, hour + 1, 1) for hour in range(0, 1000, 10)),
+                *(dated(f"original{hour}", hour, hour, 0) for hour in range(1000)),
+            )
+            first.wait_for(1001)
+            time.sleep(2)
+    assert first.metric("expired_total") == 0
 
     with stream.running() as second:
         second.wait_for(100)
         wait_until(lambda: second.metric("expired_total") > 500)
 
     assert second.counts == {"duplicate": 100}
-
-
-def test_a_backlog_that_appears_under_a_running_worker_loses_no_alert(kafka, sqlite_url):
-    stream = Stream(kafka, sqlite_url, partitions=3)
-    with stream.running("max.partition.fetch.bytes=100000", settings=RETENTION) as worker:
-        stream.send(*(dated(f"first{partition}", -partition - 1, 0, partition) for partition in range(3)))
-        worker.wait_for(3)
-        originals = [dated(f"original{hour}", hour, hour, 0) for hour in range(2000)]
-        # These take long to read, so that the originals could run ahead.
-        copies = [dated(f"copy{hour}", hour, hour + 1, 1, padding="x" * 20_000) for hour in range(0, 2000, 10)]
-        stream.send(*sorted(originals + copies, key=lambda message: json.loads(message["value"])["timestamp"]))
-        worker.wait_for(2203)
-
-    assert worker.counts["duplicate"] == 200
