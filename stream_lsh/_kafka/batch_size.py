@@ -7,7 +7,7 @@ from stream_lsh._metrics import Health
 
 log = logging.getLogger(__name__)
 
-_LEAST_BYTES = 4096
+_LEAST_BYTES = 16 * 1024
 # A quota lets a burst through after a pause, so a quick batch proves nothing until it has been quiet for this long.
 _CALM_SECONDS = 60.0
 
@@ -21,13 +21,14 @@ class BatchSize:
         self._throttled_at = -_CALM_SECONDS
 
     def published(self, size: int, seconds: float) -> None:
+        fitting = int(size * self._target_seconds / seconds)
         if seconds > self._target_seconds:
-            self._shrink_to(int(size * self._target_seconds / seconds))
-        elif seconds < self._target_seconds / 4 and self.throttling_is_over():
-            self.limit = min(2 * self.limit, self._largest)
+            self._shrink(size, fitting)
+        elif self.throttling_is_over():
+            self.limit = min(max(self.limit, fitting), 2 * self.limit, self._largest)
 
     def failed(self, size: int) -> None:
-        self._shrink_to(size // 4)
+        self._shrink(size, size // 4)
 
     def throttled(self, seconds: float) -> None:
         """Any thread may call it."""
@@ -48,6 +49,8 @@ class BatchSize:
             self._health.clear("throttled")
         return calm
 
-    def _shrink_to(self, size: int) -> None:
-        self.limit = max(min(self.limit, size), _LEAST_BYTES)
-        log.debug("batches now hold at most %d bytes", self.limit)
+    def _shrink(self, size: int, fitting: int) -> None:
+        # If a tiny batch was slow, its size was not the reason.
+        if size > _LEAST_BYTES:
+            self.limit = max(min(self.limit, fitting), _LEAST_BYTES)
+            log.debug("batches now hold at most %d bytes", self.limit)

@@ -63,7 +63,9 @@ class StoreCheck:
         gaps = {each: at for each, at in positions.items() if at < min(judged[each], known.get(each, judged[each]))}
         if not gaps:
             return
-        known.update(gaps)
+        # A dropped index has no journal either. Reading it raises the error that says so.
+        with self._engine.store.read():
+            known.update(gaps)
         # The lines of a file for kafka-consumer-groups --reset-offsets --from-file.
         offsets = [f"{topic},{number},{offset}" for (topic, number), offset in sorted(known.items())]
         message = _BEHIND.format(group=self._group, offsets=f"these (topic,partition,offset): {' '.join(offsets)}")

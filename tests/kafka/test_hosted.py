@@ -10,6 +10,8 @@ import pytest
 
 from stream_lsh._errors import SettingsError
 from stream_lsh._kafka import Clients
+from stream_lsh._kafka.batch_size import BatchSize
+from stream_lsh._metrics import Health, Metrics
 from tests.kafka.harness import document, wait_until
 from tests.support.server import free_port
 
@@ -38,6 +40,19 @@ def test_under_a_quota_batches_shrink_until_they_fit_and_the_throttling_is_named
 
     assert worker.counts == {"unique": 900} and len(stream.unique()) == 900
     assert worker.metric("throttled_seconds_total") > 0 and "producer_byte_rate" in worker.trouble("throttled").fix
+
+
+def test_batches_grow_again_even_where_every_commit_is_slow():
+    size = BatchSize(2**23, timeout_seconds=10, health=Health(Metrics()))
+    size.failed(100)
+    assert size.limit == 2**23
+    size.failed(100_000)
+    assert size.limit == 25_000
+
+    for _ in range(30):
+        size.published(size.limit, seconds=2)
+
+    assert size.limit == 2**23
 
 
 def test_tokens_come_from_the_users_callback(stream, cli, tmp_path):

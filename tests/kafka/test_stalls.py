@@ -1,5 +1,6 @@
 """Calls that never return: into Kafka, into the database, or anywhere else."""
 
+import itertools
 import os
 import signal
 import socket
@@ -49,28 +50,30 @@ def block(monkeypatch, released):
     return block
 
 
-def test_losing_every_connection_stalls_nothing_for_good(sqlite_url):
+def test_losing_every_connection_stalls_nothing_for_good(sqlite_url, monkeypatch):
     """A real stall: after going back to the bootstrap servers, librdkafka never adds offsets to a transaction again."""
+    # An outage that the worker happens to notice gets it a new producer anyway.
+    monkeypatch.setattr(subscription.Subscription, "confirm_topics", lambda *_, **__: None)
     with KafkaServer(linked=True) as kafka, socket.socket() as refusing:
         refusing.bind(("127.0.0.1", 0))
-        stream = Stream(kafka, sqlite_url)
+        stream, ids = Stream(kafka, sqlite_url), itertools.count()
 
-        def stalls_with(strategy, *properties):
-            with stream.running(QUICK, *properties) as running:
-                stream.send(document(f"before {strategy}", 1))
+        def stalls_with(*properties):
+            with stream.running("transaction.timeout.ms=4000", "reconnect.backoff.max.ms=100", *properties) as running:
+                stream.send(document(str(next(ids)), 1))
                 running.wait_for(1)
                 broker_port, kafka.link.target_port = kafka.link.target_port, refusing.getsockname()[1]
                 kafka.link.cut()
                 time.sleep(1.5)
                 kafka.link.target_port = broker_port
-                stream.send(document(f"after {strategy}", 1))
+                stream.send(document(str(next(ids)), 1))
                 running.wait_for(2)
             return running.metric("kafka_stalls_total")
 
-        assert stalls_with("our default") == 0
-        # With librdkafka 2.16 this one stalls, and only the deadline lets the worker go on.
-        stalls_with("its default", "metadata.recovery.strategy=rebootstrap")
-        assert len(stream.alerts()) == 3
+        assert stalls_with() == 0
+        # With librdkafka's own default, only the deadline lets the worker go on. Once it no longer stalls, ours can go.
+        assert any(stalls_with("metadata.recovery.strategy=rebootstrap") for _ in range(4))
+        assert len(stream.alerts()) == next(ids) - 1
 
 
 @pytest.mark.parametrize("call", ["send_offsets_to_transaction", "commit_transaction"])
