@@ -111,6 +111,8 @@ class Worker:
                 try:
                     self._step()
                     if exit_on_idle is not None and self._idle_for(exit_on_idle):
+                        # Each job compares the store with the offsets, and a short run may not have had one yet.
+                        self._result_of(self._engine_thread.maintain())
                         break
                 except _SETBACKS as setback:
                     self._recover(setback, stopping)
