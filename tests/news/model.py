@@ -120,7 +120,7 @@ class Pairing:
         return "related" if grown_from_early or (shared >= 15 and (reworded or shared >= 0.75 * size)) else None
 
     def differences(self):
-        """Whether it fills a template, and its short gaps."""
+        """Whether it fills a template, its short gaps, and its shared words."""
         marks = [
             (each in self.old.shingles, each % 2 and not before % 2)
             for before, each in itertools.pairwise([0, *self.new.features])
@@ -135,7 +135,8 @@ class Pairing:
                 changed.update(figures if len(figures) < 8 else ())
                 short_gaps += place > 0 and len(figures) <= 3 <= len(stretches[place - 1][1])
         rate, figures = changed[False] / max(1, same[False] + changed[False]), same[True] + changed[True]
-        return changed[True] >= max(2, figures / 2, 2 * rate * figures) and rate ** changed[True] <= 0.05, short_gaps
+        fills = changed[True] >= max(2, figures / 2, 2 * rate * figures) and rate ** changed[True] <= 0.05
+        return fills, short_gaps, same[False]
 
 
 def judge_one(new, replaced, witnesses, may_match):
@@ -167,9 +168,12 @@ def judge_one(new, replaced, witnesses, may_match):
         new.independent = replaced.independent
         return None, None, []
     if closest:
-        new.fills_template, short_gaps = closest.differences()
+        new.fills_template, short_gaps, words = closest.differences()
         votes = [2 * old.fills_template - 1 for old in witnesses if old.cluster == new.cluster and not old.kept]
-        new.independent = new.fills_template and sum(votes) >= -1 if relation else new.fills_template or short_gaps < 5
+        if relation:
+            new.independent = (new.fills_template and sum(votes) >= -1) or (new.kept and words < 30)
+        else:
+            new.independent = new.fills_template or short_gaps < 5
     matches = sorted((each for each in pairings if STRENGTH[relations[each]] == 3), key=lambda each: -each.score)
     return relation, joined.entry.id if relation else None, [(m.old.entry.id, round(m.score, 4)) for m in matches[:5]]
 

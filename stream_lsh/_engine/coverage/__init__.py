@@ -7,7 +7,8 @@ Terms:
 - witness: an earlier document that is fetched and compared with the arriving one.
 - boilerplate: a shingle that the document's outlet has put in two different stories.
 - stock: a shingle that five independent documents hold, as they do a stock phrase or a template.
-- independent: a document that is no copy of a story. It began a cluster, or filled a template with new figures.
+- independent: a document that is no copy of a story. It began a cluster, joined one by a single sentence, or
+  filled a template with new figures.
 - informative: neither of the two.
 - passage: eight words or more in a row. Lengths are kept in quarters of a word; see _sketch/sequences.py.
 - place, slot: a document's position in the batch, and in pool.py's arrays, which have the stored documents first.

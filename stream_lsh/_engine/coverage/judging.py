@@ -227,5 +227,6 @@ def _judge(
     elif count:
         differences = count_differences(features, closest, comparison)
         own["fills_template"] = fills_template(differences)
-        own["is_independent"] = is_independent(facts, slot, witnesses, closest_relation != UNRELATED, differences)
+        has_joined = closest_relation != UNRELATED
+        own["is_independent"] = is_independent(facts, slot, witnesses, has_joined, differences, sizes.per_word)
     return sizes

@@ -17,9 +17,10 @@ _NEARLY_ALL = 0.8
 _RELATED_SHARE = 0.7
 _GROWN_FROM = 0.75
 # One of an outlet's first documents has its boilerplate counted as informative, so less of it has to be held,
-# provided that this makes many words.
+# provided that this is a long passage.
 _GROWN_FROM_EARLY = 0.25
 _LONG_PASSAGE_WORDS = 40
+_SENTENCE_WORDS = 30
 # A duplicate is an excerpt if it is shorter than this, relative to its match.
 _EXCERPT_LENGTH = 0.6
 # A template is filled in again if this many figures changed, and so many would by chance less often than this.
@@ -99,7 +100,9 @@ def fills_template(differences: Differences) -> bool:
 
 
 @kernel
-def is_independent(facts: Facts, slot: int, witnesses: Integers, has_joined: bool, differences: Differences) -> bool:
+def is_independent(
+    facts: Facts, slot: int, witnesses: Integers, has_joined: bool, differences: Differences, per_word: float
+) -> bool:
     """Whether a document is evidence that its wording is stock. `differences` are against its closest witness.
 
     A story's copies must never be, or the story would stop matching itself.
@@ -107,6 +110,9 @@ def is_independent(facts: Facts, slot: int, witnesses: Integers, has_joined: boo
     if not has_joined:
         # A long, damaged stretch is a copy, even if it is too small a part of the document to join by.
         return bool(facts[slot]["fills_template"] or differences.short_gaps < _SHORT_GAPS_IN_DAMAGED_COPY)
+    # A related document that shares no more than a sentence is a story of its own.
+    if facts[slot]["is_kept"] and differences.words - differences.changed_words < _SENTENCE_WORDS * per_word:
+        return True
     # Among thousands of copies a few will have their figures garbled. In a series of notices most have new ones.
     balance = 0
     for witness in witnesses:
