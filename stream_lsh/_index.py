@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 from msgspec.structs import replace
 
 from stream_lsh._documents import Content, Document
-from stream_lsh._engine import BATCH_RECORDS, Engine, Reader
+from stream_lsh._engine import BATCH_RECORDS, Engine, Reader, warm_up_if_timed
 from stream_lsh._records import outlet_of_url
 from stream_lsh._settings import describe, parse_duration
 from stream_lsh._verdicts import Match, Verdict
@@ -56,6 +56,7 @@ class Index:
                 _check_types(document)
             batch = [_with_outlet(document) if document.url else document for document in batch]
             with self._turn:
+                warm_up_if_timed(self._engine)
                 verdicts += self._engine.judge(self._engine.prepare(batch))
         return verdicts
 

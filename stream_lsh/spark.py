@@ -11,7 +11,7 @@ except ImportError as error:
     raise ImportError("stream_lsh.spark needs an extra: pip install 'stream-lsh[spark]'") from error
 
 from stream_lsh._documents import Entry, Rejection, Source
-from stream_lsh._engine import BATCH_RECORDS, Engine
+from stream_lsh._engine import BATCH_RECORDS, Engine, warm_up_if_timed
 from stream_lsh._engine.times import FIRST_MS
 from stream_lsh._errors import SettingsError
 from stream_lsh._records import InputOptions, MessageDecoder
@@ -115,6 +115,7 @@ def _judge_partition(
 ) -> Iterator[pa.RecordBatch]:
     decoder = MessageDecoder(inputs)
     with Engine.open(db, index, {}, create=False) as engine:
+        warm_up_if_timed(engine)
         for batch in batches:
             for start in range(0, len(batch), BATCH_RECORDS):
                 messages = batch.column(0).slice(start, BATCH_RECORDS).to_pylist()

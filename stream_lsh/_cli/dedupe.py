@@ -69,9 +69,14 @@ def dedupe(
         files = stack.enter_context(open_files(paths, inputs.for_index(settings)))
         kept_file = None if unique is None else stack.enter_context(open_unique(unique, files))
         show_progress = stack.enter_context(progress("Judging", files.total_bytes))
+        shared_db = None if engine.store.database.is_temporary else db
         # Sketching vectors needs the store, which learns their length from the first.
         is_remote = child and settings.content != "vector"
-        judge = RemoteFileJudge(child, db, index, settings, pairs) if child and is_remote else FileJudge(engine, pairs)
+        judge = (
+            RemoteFileJudge(child, shared_db, index, settings, pairs)
+            if child and is_remote
+            else FileJudge(engine, pairs)
+        )
 
         reads = files.batches(BATCH_RECORDS, BATCH_BYTES, with_records=unique is not None)
         submitted = prepare_ahead(reads, lambda read: judge.submit(engine.prepare(read.entries)))

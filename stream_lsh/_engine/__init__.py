@@ -17,7 +17,7 @@ from stream_lsh._engine.journal import StaleOffsetsError
 from stream_lsh._engine.outcome import Outcome
 from stream_lsh._engine.reader import Reader
 from stream_lsh._engine.verdicts import make_verdicts
-from stream_lsh._engine.warm_up import warm_up
+from stream_lsh._engine.warm_up import warm_up, warm_up_if_timed
 
 __all__ = [
     "BATCH_BYTES",
@@ -30,4 +30,5 @@ __all__ = [
     "StaleOffsetsError",
     "make_verdicts",
     "warm_up",
+    "warm_up_if_timed",
 ]

@@ -4,6 +4,7 @@ from stream_lsh._engine.batch import Batch
 from stream_lsh._engine.engine import Engine
 from stream_lsh._engine.outcome import Outcome
 from stream_lsh._engine.reruns import FileLedger
+from stream_lsh._engine.warm_up import warm_up_if_timed
 
 
 class FileJudge:
@@ -11,6 +12,7 @@ class FileJudge:
 
     def __init__(self, engine: Engine, all_matches: bool) -> None:
         self._engine, self._all_matches = engine, all_matches
+        warm_up_if_timed(engine)
         self._ledger = FileLedger(engine.store)
         engine.upkeep.move_to_background()
 

@@ -74,7 +74,7 @@ def _repeats(decision: Decision) -> dict[int, Repeat]:
     admission, findings = decision.admission, decision.findings
     place_of = {seq: place for place, seq in enumerate(admission.seqs.tolist())}
 
-    def first_told(seq: int) -> Repeat:
+    def first_verdict(seq: int) -> Repeat:
         if row := decision.same_id.get(seq):
             names_earlier = row.cluster != row.seq and row.relation != REVISED
             return Repeat(row.cluster_id, row.duplicate_of if names_earlier else None, row.relation, row.score)
@@ -84,4 +84,4 @@ def _repeats(decision: Decision) -> dict[int, Repeat]:
         cluster_id = decision.slot_cluster_ids[len(findings.stored) + place]
         return Repeat(cluster_id, earlier_id, relation, float(findings.join_scores[place]))
 
-    return {place: first_told(seq) for place, seq in admission.repeat_of.items()}
+    return {place: first_verdict(seq) for place, seq in admission.repeat_of.items()}

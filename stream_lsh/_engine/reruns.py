@@ -47,6 +47,8 @@ class FileLedger:
 
     def __init__(self, store: IndexStore) -> None:
         self._files: dict[str, _EarlierRuns] = {}
+        # One file may be given under several names.
+        self._by_hash: dict[int, _EarlierRuns] = {}
         with store.write(affects_verdicts=False) as session:
             forget_expired_files(session)
 
@@ -73,4 +75,4 @@ class FileLedger:
             files = (paths ^ np.array(list(first_records.values()), np.uint64)).view(np.int64).tolist()
             saved = load_records(session, files)
             for name, file in zip(first_records, files, strict=True):
-                self._files[name] = _EarlierRuns(file, saved.get(file, b""))
+                self._files[name] = self._by_hash.setdefault(file, _EarlierRuns(file, saved.get(file, b"")))

@@ -1,5 +1,7 @@
 """Compiles or loads every kernel that an index needs, so that none holds up live traffic later."""
 
+from functools import cache
+
 from msgspec.structs import replace
 
 from stream_lsh._documents import Content, Document
@@ -8,6 +10,13 @@ from stream_lsh._settings import Settings
 from stream_lsh._store.index import IndexStore
 
 
+def warm_up_if_timed(engine: Engine) -> None:
+    """PostgreSQL ends a transaction that pauses for long, as a first one does while its kernels compile."""
+    if engine.store.database.limits_pauses:
+        warm_up(engine.settings)
+
+
+@cache
 def warm_up(settings: Settings) -> None:
     """Put two twins and a flush through a throwaway index of the same kind."""
     content: Content

@@ -10,12 +10,12 @@ from threading import Lock, Thread
 
 from stream_lsh._engine import Engine, FileJudge
 from stream_lsh._engine_process import wire
-from stream_lsh._engine_process.messages import Opening, Reply, Request
+from stream_lsh._engine_process.messages import OpenRequest, Reply, Request
 from stream_lsh._errors import StreamLshError
 from stream_lsh._store.index import IndexStore
 
 
-class _Parent(logging.Handler):
+class _ParentLink(logging.Handler):
     """It takes this process's log records too, and writes them in its own format."""
 
     def __init__(self) -> None:
@@ -41,11 +41,13 @@ class _Parent(logging.Handler):
         os._exit(1)
 
 
-def _serve(parent: _Parent) -> None:
-    opening = wire.decode(parent.inbox.get(), Opening)
+def _serve(parent: _ParentLink) -> None:
+    opening = wire.decode(parent.inbox.get(), OpenRequest)
     logging.getLogger().addHandler(parent)
     logging.getLogger("stream_lsh").setLevel(opening.log_level)
-    store, settings = IndexStore.open(opening.db, opening.index, lambda _: opening.settings, create=True, filters=True)
+    store, settings = IndexStore.open(
+        opening.db, opening.index, lambda _: opening.settings, create=opening.db is None, filters=True
+    )
     with Engine(store, settings) as engine:
         judge = FileJudge(engine, opening.all_matches)
         while (batch := wire.decode(parent.inbox.get(), Request).batch) is not None:
@@ -58,7 +60,7 @@ def _main() -> None:
     # Batches make objects by the million, and hardly any cycles.
     gc.freeze()
     gc.set_threshold(100_000)
-    parent = _Parent()
+    parent = _ParentLink()
     try:
         _serve(parent)
     except StreamLshError as error:

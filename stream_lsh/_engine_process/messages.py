@@ -6,7 +6,7 @@ from stream_lsh._engine import Batch, Outcome
 from stream_lsh._settings import Settings
 
 
-class Opening(Struct):
+class OpenRequest(Struct):
     """The parent's first message. It is no argument of the process, because `db` may hold a password."""
 
     db: str | None

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from stream_lsh import _errors
 from stream_lsh._engine import Batch, Outcome
 from stream_lsh._engine_process import wire
-from stream_lsh._engine_process.messages import Opening, Reply, Request
+from stream_lsh._engine_process.messages import OpenRequest, Reply, Request
 from stream_lsh._settings import Settings
 
 
@@ -21,7 +21,7 @@ class RemoteFileJudge:
     ) -> None:
         assert child.stdin and child.stdout
         self._child, self._requests, self._replies = child, child.stdin, child.stdout
-        self._send(Opening(db, index, settings, all_matches, logging.getLogger("stream_lsh").getEffectiveLevel()))
+        self._send(OpenRequest(db, index, settings, all_matches, logging.getLogger("stream_lsh").getEffectiveLevel()))
 
     def submit(self, batch: Batch) -> Batch:
         # These three columns serve the verdicts alone, and those are made here.

@@ -19,16 +19,16 @@ _JSON_STARTS = (b"{", b"[")
 def send(pipe: IO[bytes], message: object) -> None:
     arrays: list[np.ndarray] = []
 
-    def set_aside(array: np.ndarray) -> tuple[str, tuple[int, ...], int]:
+    def detach_array(array: np.ndarray) -> tuple[str, tuple[int, ...], int]:
         arrays.append(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
         return array.dtype.str, array.shape, len(arrays)
 
     try:
-        body = msgspec.msgpack.encode(message, enc_hook=set_aside)
+        body = msgspec.msgpack.encode(message, enc_hook=detach_array)
     except UnicodeEncodeError:
         # Users' strings may hold lone surrogates, which only the standard JSON module carries.
         arrays.clear()
-        body = json.dumps(msgspec.to_builtins(message, enc_hook=set_aside)).encode()
+        body = json.dumps(msgspec.to_builtins(message, enc_hook=detach_array)).encode()
     frames = [memoryview(body), *(array.data for array in arrays)]
     pipe.write(b"".join(map(_LENGTH.pack, [len(frames), *map(len, frames)])))
     for frame in frames:
@@ -43,8 +43,8 @@ def receive(pipe: IO[bytes]) -> Frames:
 
 
 def decode(frames: Frames, kind: type[Message]) -> Message:
-    def take_array(_: type, about: Any) -> np.ndarray:
-        dtype, shape, frame = about
+    def take_array(_: type, descriptor: Any) -> np.ndarray:
+        dtype, shape, frame = descriptor
         return np.frombuffer(frames[frame], dtype).reshape(shape)
 
     if frames[0].startswith(_JSON_STARTS):

@@ -139,7 +139,8 @@ def _reveal(copy: _HiddenIndex, name: str, original: Row[Any]) -> None:
     # Under the lock that creating an index takes, so that the name is still free at the commit.
     with copy.database.transaction(lock=CATALOG_LOCK) as connection:
         _require_free(copy.database, connection, name)
-        values = {**original._asdict(), "id": copy.id, "name": name}
+        state = msgspec.structs.replace(_state(original), generation=secrets.token_hex(8))
+        values = {**original._asdict(), "id": copy.id, "name": name, "state": msgspec.json.encode(state).decode()}
         if not connection.execute(indexes.update().where(indexes.c.name == copy.name).values(values)).rowcount:
             raise copy.taken_over()
 

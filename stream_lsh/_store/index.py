@@ -40,7 +40,7 @@ class IndexStore:
         self._filters = filters
         self._write_turn = threading.RLock()
         self._version = 0
-        self._server_start: object = None
+        self._origin: object = None
 
     @classmethod
     def open(
@@ -114,9 +114,10 @@ class IndexStore:
                 f"the index {self.name!r} was dropped from {self.database.label}; check --index, and restart"
             )
         # A standby that took over may lack the last writes, even if other workers have since made as many.
-        if state.version < self._version or row.server_start != self._server_start:
+        origin = (row.server_start, state.generation)
+        if state.version < self._version or origin != self._origin:
             self._drop_cache()
-        self._version, self._server_start = state.version, row.server_start
+        self._version, self._origin = state.version, origin
         return decode_settings(row.settings), state
 
     @contextmanager

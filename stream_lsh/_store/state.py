@@ -25,6 +25,7 @@ class Clock(Struct):
 
 class State(Struct):
     identity: str = field(default_factory=lambda: uuid4().hex)  # tells it from every other index; a copy keeps it
+    generation: str = ""  # a copy gets a new one, so that no worker takes it for the index that it has cached
     version: int = 0  # counts writes
     verdicts_version: int = 0  # the last write that could change a verdict
     runs_version: int = 0  # the last write that changed the runs

@@ -46,6 +46,12 @@ def test_a_file_read_again_keeps_the_same_records_and_another_file_does_not(cli,
     assert kept("news.jsonl", [{"id": "h", "text": story(5)}, new]) == ["h"]
 
 
+def test_a_file_under_two_names_is_kept_once(cli, tmp_path):
+    write(tmp_path / "news.jsonl", ({"id": number, "text": f"text {number}"} for number in range(4500)))
+    result = cli("dedupe", "news.jsonl", "./news.jsonl", "--db", "sqlite://", "--unique", "kept.jsonl")
+    assert (result.returncode, len(ids_in(tmp_path / "kept.jsonl"))) == (0, 4500)
+
+
 @pytest.fixture(scope="module")
 def large(tmp_path_factory):
     """Large enough for a second process."""

@@ -23,6 +23,8 @@ class Database(ABC):
     """One connection, reopened after a failure. Transactions from several threads take turns."""
 
     driver_error: ClassVar[type[Exception]]
+    limits_pauses: ClassVar[bool] = False  # whether it ends a transaction whose client is silent for long
+    is_temporary = False  # whether it vanishes when it is closed, and so is no other process's
 
     def __init__(self, engine: Engine, label: str) -> None:
         self.label = label

@@ -78,6 +78,7 @@ _COPY_TYPES = {int: "int8", float: "float8", str: "text", bytes: "bytea"}
 
 class Postgres(Database):
     driver_error = psycopg.Error
+    limits_pauses = True
 
     def __init__(self, url: URL) -> None:
         engine = create_engine(

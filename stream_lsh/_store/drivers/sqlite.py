@@ -35,7 +35,7 @@ class Sqlite(Database):
             raise StoreError(f"this Python has SQLite {sqlite3.sqlite_version}; use one with 3.35 or later")
         if path and not create and not Path(path).exists():
             raise StoreError(f"there is no store at {path}; check --db, or create one with `run` or `dedupe --db`")
-        self._path = path
+        self._path, self.is_temporary = path, not path
         self._log = WriteAheadLog(path, self._connect) if path else None
         self._checkpoint: Future[None] | None = None
         self._changes_at_checkpoint = self._changes_at_commit = 0
