@@ -25,7 +25,7 @@ MAX_WAITING = 32
 _TIMEOUT_SECONDS = 30.0
 _FOLLOW_EVERY_SECONDS = 2.0
 # Beside a worker, following the stories between requests takes at most this share of one core.
-_FOLLOWING_SHARE = 0.02
+_FOLLOWING_SHARE = 0.01
 
 
 class Gateway:

@@ -28,14 +28,19 @@ export const post = (path, body) =>
 const PAUSE_PER_WAIT = 30;
 const LONGEST_PAUSE_MS = 30_000;
 
-/** Run `step` now, and again at least `seconds` after each time it ends, while the tab is in view. */
-export async function poll(seconds, step) {
+/**
+ * Run `step` now, and again at least `seconds` after each time it ends, while the tab is in view.
+ * While `workerIsBusy()`, a pause that was earned is not cut short.
+ */
+export async function poll(seconds, step, workerIsBusy = () => false) {
   for (;;) {
     const started = performance.now();
     await step().catch(reportError);
-    const earned = Math.min(PAUSE_PER_WAIT * (performance.now() - started), LONGEST_PAUSE_MS);
-    await sleep(Math.max(1000 * seconds, earned));
-    while (document.hidden) await sleep(500);
+    const ended = performance.now();
+    const earned = PAUSE_PER_WAIT * (ended - started);
+    const due = () => performance.now() - ended >= (workerIsBusy() ? earned : Math.min(earned, LONGEST_PAUSE_MS));
+    await sleep(1000 * seconds);
+    while (document.hidden || !due()) await sleep(250);
   }
 }
 

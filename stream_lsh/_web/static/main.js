@@ -11,6 +11,7 @@ import { adaptSearch } from "./search.js";
 import { showSettings, showStatus } from "./status.js";
 import { refreshStories } from "./stories.js";
 
+const BACKLOG_MESSAGES = 10_000;
 const VIEWS = { stories: refreshStories, outlets: refreshOutlets, service: () => worker !== null && refreshAlerts() };
 
 let worker, stats, serviceError, storeError;
@@ -81,5 +82,5 @@ addEventListener("keydown", (event) => {
 poll(1, refreshWorker);
 await refreshStats();
 showRoute();
-poll(2, refreshView);
+poll(2, refreshView, () => worker?.readings.at(-1).lag > BACKLOG_MESSAGES);
 poll(3, refreshStats);
