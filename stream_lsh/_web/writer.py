@@ -1,6 +1,7 @@
 """Judges the documents that arrive over HTTP. Requests that wait at the same time share one commit."""
 
 import asyncio
+import time
 from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import suppress
@@ -20,6 +21,9 @@ from stream_lsh._web.options import Writing
 
 # Long enough for the first request to a fresh install, which compiles the kernels.
 _TIMEOUT_SECONDS = 60.0
+# A commit costs about as much for 32 documents as for one. Callers who have just been answered tend to send again
+# at once, so the next commit waits this long for them. A lone caller never waits.
+_GATHER_SECONDS = 0.02
 
 
 class _Request(NamedTuple):
@@ -61,17 +65,20 @@ class Writer:
             ) from None
 
     def _work(self) -> None:
+        callers = 0
         while not self._stopping:
-            self._answer_next_batch()
+            callers = self._answer_next_batch(callers) + self._requests.qsize()
         self._close()
 
-    def _take_batch(self) -> list[_Request]:
-        """Wait for one request, and take those that wait behind it too."""
+    def _take_batch(self, expected: int) -> list[_Request]:
+        """Wait for one request, and a moment for `expected` in all. Take those that wait beyond that too."""
         batch: list[_Request] = []
         records = size = 0
+        deadline = time.monotonic() + _GATHER_SECONDS
         with suppress(Empty):
             while records < BATCH_RECORDS and size < BATCH_BYTES:
-                if (request := self._requests.get(block=not batch)) is None:
+                patience = max(deadline - time.monotonic(), 0) if len(batch) < expected else 0
+                if (request := self._requests.get(timeout=patience if batch else None)) is None:
                     break
                 if request.verdicts.set_running_or_notify_cancel():
                     batch.append(request)
@@ -79,9 +86,10 @@ class Writer:
                     size += sum(map(len, request.records))
         return batch
 
-    def _answer_next_batch(self) -> None:
-        if not (batch := self._take_batch()):
-            return
+    def _answer_next_batch(self, expected: int) -> int:
+        """Returns how many requests it answered."""
+        if not (batch := self._take_batch(expected)):
+            return 0
         try:
             engine, decoder = self._open()
             entries = [_decode(decoder, record) for request in batch for record in request.records]
@@ -94,6 +102,7 @@ class Writer:
         else:
             for request in batch:
                 request.verdicts.set_result(list(islice(verdicts, len(request.records))))
+        return len(batch)
 
     def _open(self) -> tuple[Engine, MessageDecoder]:
         if self._opened is None:
