@@ -5,6 +5,7 @@ import time
 from typing import TYPE_CHECKING
 
 import click
+from click.core import ParameterSource
 
 from stream_lsh._cli.inputs import input_options
 from stream_lsh._cli.options import option
@@ -76,9 +77,11 @@ def produce(
     from stream_lsh._kafka import Brokers, Clients, Feed, paced
     from stream_lsh._records import open_files
 
-    topic, *others = dict.fromkeys(input_topic)
-    if others:
-        raise SettingsError("produce sends to one topic; give --input-topic once")
+    topic = input_topic[-1]
+    if len(set(input_topic)) > 1:
+        if click.get_current_context().get_parameter_source("input_topic") is not ParameterSource.COMMANDLINE:
+            raise SettingsError("produce sends to one topic, and the configuration names several; give --input-topic")
+        log.warning("--input-topic is given more than once, with different values; only the last counts")
     started = time.perf_counter()
     with open_files(paths, inputs) as files, progress("Sending", files.total_bytes) as show_progress:
         feed = Feed(Brokers(Clients(brokers, properties, oauth_callback=oauth_callback)), topic, partitions)

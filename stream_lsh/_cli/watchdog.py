@@ -25,6 +25,13 @@ _NOT_LIVE_SECONDS = 30
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
+def _leave_the_next_to_the_system(*_: object) -> None:
+    """A supervisor then sees that a signal ended the process. PID 1 would ignore the signal instead."""
+    if os.getpid() != 1:
+        for number in _SIGNALS:
+            signal.signal(number, signal.SIG_DFL)
+
+
 class Watchdog:
     """The first SIGTERM or SIGINT asks for a clean stop, and a second ends the process. So does a stuck loop.
 
@@ -40,7 +47,7 @@ class Watchdog:
         self._writer.setblocking(False)
         signal.set_wakeup_fd(self._writer.fileno())
         for number in _SIGNALS:
-            signal.signal(number, lambda *_: None)
+            signal.signal(number, _leave_the_next_to_the_system)
         threading.Thread(target=self._watch, name="watchdog", daemon=True).start()
 
     def stopping(self) -> bool:
