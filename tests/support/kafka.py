@@ -148,12 +148,12 @@ class KafkaAdmin:
         """A new AdminClient. Keep a reference to it while waiting on its futures."""
         return AdminClient({"bootstrap.servers": self.bootstrap}, logger=_SILENT)
 
-    def create_topic(self, name=None, partitions=1, config=None, replicas=None):
+    def create_topic(self, name=None, partitions=1, config=None):
         """Return the topic's name, a fresh one by default, once every partition has a leader."""
         name = name or f"test-{uuid.uuid4().hex[:12]}"
         admin = self.admin()
         config = {key: str(value) for key, value in (self.topic_defaults | (config or {})).items()}
-        topic = NewTopic(name, partitions, replicas or self.replicas, config=config)
+        topic = NewTopic(name, partitions, self.replicas, config=config)
         admin.create_topics([topic])[name].result(START_SECONDS)
         _wait_for(admin, lambda topics: name in topics and len(topics[name].partitions) == partitions)
         return name
@@ -284,11 +284,6 @@ class KafkaCluster(KafkaAdmin, Service):
     def close(self):
         for broker in self.brokers:
             broker.close()
-
-    def leader(self, topic, partition=0):
-        return self.brokers[
-            self.admin().list_topics(timeout=START_SECONDS).topics[topic].partitions[partition].leader - 1
-        ]
 
 
 @contextmanager

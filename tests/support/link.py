@@ -20,7 +20,7 @@ class Link:
         self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 * _CHUNK_BYTES)
         self._changed = threading.Condition()
         self._sockets, self._silenced = set(), set()
-        self._frozen, self._bytes_per_second = False, None
+        self._bytes_per_second = None
         self._busy_until = {"to server": 0.0, "to client": 0.0}
         threading.Thread(target=self._accept, daemon=True).start()
 
@@ -38,17 +38,6 @@ class Link:
             yield
         finally:
             self._bytes_per_second = None
-
-    @contextmanager
-    def frozen(self):
-        """Nothing passes, on old connections or new. What was sent meanwhile arrives afterwards."""
-        self._frozen = True
-        try:
-            yield
-        finally:
-            with self._changed:
-                self._frozen = False
-                self._changed.notify_all()
 
     def silence(self):
         """The connections that are open now never pass anything again, not even their end. New ones work."""
@@ -97,7 +86,7 @@ class Link:
 
     def _delay(self, source, direction, size):
         with self._changed:
-            self._changed.wait_for(lambda: not self._frozen and source not in self._silenced)
+            self._changed.wait_for(lambda: source not in self._silenced)
             if not (speed := self._bytes_per_second):
                 return
             arrival = self._busy_until[direction] = max(self._busy_until[direction], time.monotonic()) + size / speed
