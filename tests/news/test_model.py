@@ -14,6 +14,7 @@ from tests.engine.helpers import fresh_name, judge, open_engine
 from tests.engine.test_model import judged_in_pieces, overtaken, shared_db  # noqa: F401
 from tests.news.model import expected, outline
 from tests.news.texts import START_MS, notice, part, prose, scanned
+from tests.sketch.test_shingles import TEXTS
 
 MINUTE = 60_000
 VARIANTS = {
@@ -91,3 +92,17 @@ def test_listing_every_match_changes_no_verdict():
             found += outline(make_verdicts(batch, engine.commit(batch, all_matches=True), engine.settings, True))
     assert [each[:4] for each in found] == [each[:4] for each in modelled(stream, {})]
     assert max(len(each[4]) for each in found) > 16
+
+
+@settings(max_examples=30)
+@given(
+    texts=st.lists(TEXTS | st.just([1.0]), min_size=1, max_size=8),
+    shingle=st.sampled_from(["phrase:8", "phrase:1", "word:1", "word:3", "char:1", "char:7"]),
+)
+def test_any_text_is_a_copy_of_itself(texts, shingle):
+    documents = [Document(str(number), text, outlet="paper") for number, text in enumerate(texts + texts)]
+    with open_engine(preset="news", shingle=shingle) as engine:
+        verdicts = judge(engine, documents, 5)
+        assert engine.check() == []
+    for first, again in zip(verdicts, verdicts[len(texts) :], strict=False):
+        assert again.status == (first.status if first.status in ("empty", "rejected") else "duplicate")

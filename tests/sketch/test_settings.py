@@ -168,7 +168,7 @@ def test_a_banding_that_misses_much_is_allowed_with_a_warning(caplog):
         ({"seed": 7}, "--seed is 1 .* but 7"),
         ({"bands": 20, "rows": 5}, "--bands is 18 .* but 20 .* --rows is 6 .* but 5"),
         ({"preset": "short"}, "word:3 .* but char:3"),
-        ({"retention": "none"}, "--retention is 7d .* but unset"),
+        ({"retention": "none"}, "--retention is 7d .* but none .* index set"),
         ({"content": "set"}, "text .* but set"),
     ],
 )
