@@ -123,7 +123,7 @@ def server_seconds():
 
 def time_judging(db, engine, count):
     """The server runs inside the judging process, as under `run`, and judging runs flat out."""
-    print_header("Front page", "Documents/s", "Judging µs", "Server µs", "Server's share")
+    print_header("Front page", "Documents/s", "Judging µs", "Server µs", "Of both", "Of a core")
     for page_open in (False, True):
         documents, health, closed = newsroom(next_number(engine), count), Health(Metrics()), threading.Event()
         options = HttpOptions.parse("127.0.0.1:0")
@@ -141,7 +141,8 @@ def time_judging(db, engine, count):
             if page_open:
                 watcher.join()
         costs = (f"{1e6 * seconds / count:.2f}" for seconds in (judged, served))
-        print_row("Open" if page_open else "Never opened", f"{rate:,.0f}", *costs, f"{served / (judged + served):.1%}")
+        shares = (f"{share:.1%}" for share in (served / (judged + served), served * rate / count))
+        print_row("Open" if page_open else "Never opened", f"{rate:,.0f}", *costs, *shares)
 
 
 @click.command()
