@@ -86,6 +86,14 @@ def translating_errors(action: str) -> Iterator[None]:
         yield
     except KafkaException as error:
         raise explain(error.args[0], action) from error
+    except SystemError as error:
+        # The client raises a fatal error from within a callback. If it has a line to log next, Python wraps the error.
+        cause = error.__cause__
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if not isinstance(cause, KafkaException):
+            raise
+        raise explain(cause.args[0], action) from error
 
 
 @contextmanager

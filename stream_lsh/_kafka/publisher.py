@@ -10,7 +10,7 @@ from stream_lsh._errors import StreamLshError
 from stream_lsh._kafka.brokers import Brokers, TopicConfig
 from stream_lsh._kafka.checkpoints import Checkpoint, Partition, to_kafka
 from stream_lsh._kafka.deadlines import BoundedClient
-from stream_lsh._kafka.errors import KafkaUnavailableError, RebalanceError, explain
+from stream_lsh._kafka.errors import KafkaUnavailableError, RebalanceError, explain, translating_errors
 from stream_lsh._kafka.outputs import Output
 from stream_lsh._kafka.subscription import Subscription
 
@@ -85,7 +85,8 @@ class Publisher:
             self.send_one(topic, key, value, **details)
         except KafkaException as error:
             # A failed delivery fails the calls after it, and is the better explanation.
-            self._client.unbounded.poll(0)
+            with translating_errors(f"publish to {topic}"):
+                self._client.unbounded.poll(0)
             self._undelivered.append((error.args[0], topic))
             self._check_deliveries()
 
