@@ -15,6 +15,8 @@ export UV_PROJECT_ENVIRONMENT := .venv
 export UV_PYTHON_DOWNLOADS := never
 export UV_SYSTEM_CERTS := true
 unexport VIRTUAL_ENV
+# The tests start hundreds of processes, each of which would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help demo test services chaos spark fuzz bench lint lock install
 
@@ -26,7 +28,8 @@ demo: $(UV) ## Run the whole service on a bundled sample
 	$(BIN)/stream-lsh demo $(ARGS)
 
 test: install .cache/quix ## Run the tests, on real Kafka and PostgreSQL
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/python -m tests.support.kernels
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 services: install ## Keep Kafka and PostgreSQL up until Ctrl-C
 	$(BIN)/python -m tests.support

@@ -15,7 +15,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-_left_out = Counter()
+_LEFT_OUT = "left out: "
 
 
 @pytest.fixture(scope="session")
@@ -74,13 +74,13 @@ def _skip_if_missing():
     except MissingError as error:
         if os.environ.get("CI") and not error.optional:
             raise
-        _left_out[str(error)] += 1
-        pytest.skip(str(error))
+        pytest.skip(f"{_LEFT_OUT}{error}")
 
 
 def pytest_terminal_summary(terminalreporter):
-    if _left_out:
+    skips = (report.longrepr[2] for report in terminalreporter.stats.get("skipped", ()))
+    if left_out := Counter(reason.partition(_LEFT_OUT)[2] for reason in skips if _LEFT_OUT in reason):
         terminalreporter.section("NOT EVERYTHING WAS TESTED", red=True, bold=True)
-        for reason, count in _left_out.items():
+        for reason, count in left_out.items():
             terminalreporter.line(f"{count} left out: {reason}", red=True)
         terminalreporter.line("docs/contributing.md says what to install.")

@@ -1,5 +1,6 @@
 """Copying, dropping and listing indexes, on both databases."""
 
+import json
 import logging
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -95,6 +96,7 @@ def contents(db):
                 values = dict(row)
                 if table is schema.indexes:
                     owners, _ = {values.pop("id")}, values.pop("name")
+                    values["state"] = json.dumps(json.loads(values["state"]) | {"generation": "differs in a copy"})
                 else:
                     owners = {values.pop("index_id")} if "index_id" in values else set()
                     if "address" in values:
@@ -103,6 +105,19 @@ def contents(db):
                 (owner,) = owners
                 found.setdefault(names.get(owner), {}).setdefault(table.name, set()).add(tuple(values.values()))
     return found
+
+
+@on_sqlite
+def test_an_idle_worker_does_not_take_a_restored_index_for_the_one_it_knew(db_url, new_store):
+    backup, lost, later = new_store("sqlite"), Document("lost", story("lost")), Document("later", story("later"))
+    with open_engine(db_url) as idle:
+        copy(db_url, "default", backup, "default")
+        judge(idle, [lost, Document("seen", story("seen"))], 1)
+        drop(db_url, "default")
+        copy(backup, "default", db_url, "default")
+        with open_engine(db_url) as other:
+            judge(other, [later, Document("a", story("a")), Document("b", story("b"))], 1)
+        assert judge(idle, [Document("copy", later.content)])[0].duplicate_of == "later"
 
 
 def test_no_table_is_left_out(db_url):

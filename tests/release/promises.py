@@ -52,6 +52,9 @@ INDEXES = {
     "cosine": {"content": "vector", "threshold": 0.98, "bands": 8, "rows": 8},
     "euclidean": {"metric": "euclidean", "radius": 0.5, "bands": 8, "rows": 4},
     "hamming": {"metric": "hamming", "threshold": 0.9, "bands": 8, "rows": 8},
+    "folded": {"fold": "full"},
+    "news": {"preset": "news"},
+    "news-scoped": {"preset": "news", "scoped": True, "linkage": "leader", "retention": "20s"},
 }
 
 
@@ -135,7 +138,11 @@ def _row(settings, id, number, edits, second):
         text = edited(story(number, 60), edits) + " Café ＡＢＣ 東京 1,250."
         content = text.split() if settings.content == "set" else text
     scope = f"tenant-{number % 2}" if settings.scoped else None
-    return {"id": id, "content": content, "timestamp_ms": 1000 * second, "scope": scope, "title": f"Story {number}"}
+    row = {"id": id, "content": content, "timestamp_ms": 1000 * second, "scope": scope, "title": f"Story {number}"}
+    if settings.metric == "coverage":
+        outlet = f"outlet{(number + edits) % 2}.example"
+        row |= {"content": f"{content}\n\n{story(outlet, 30)}", "outlet": outlet, "url": f"https://{outlet}/{number}"}
+    return row
 
 
 def _fill(url, name, requested):
@@ -147,6 +154,8 @@ def _fill(url, name, requested):
         engine.upkeep.compactor.flush(share=0)
         judge(engine, as_documents(rows[-4:]))
         engine.delete([rows[-6]["id"]])
+        corrected = _row(engine.settings, rows[-4]["id"], count // 2 - 2, 1, count)
+        judge(engine, as_documents([corrected]))
         clusters = as_json(reader_of(engine).stories.clusters("largest", 100).clusters)
         sent = [
             rows[-1],
