@@ -51,6 +51,8 @@ PEERS = {
     "datasketch on Redis, pipelined": Peer("datasketch", "redis", 10_000),
     "dedup-pg on PostgreSQL": Peer("dedup_pg", "postgres", 5_000),
 }
+# Brute force takes too long beyond this.
+ACCURACY_DOCUMENTS = 100_000
 OURS = {"stream-lsh on SQLite": "sqlite", "stream-lsh on PostgreSQL": "postgres"}
 
 
@@ -114,30 +116,32 @@ def take_turns(contenders, runs):
 def side_by_side(corpus, documents, runs, threshold, only):
     """`dedupe` and the peers as whole processes from raw text: speed, memory, size and accuracy."""
     with head(corpus, documents) as path:
-        truth = true_duplicates(path, threshold)
         option = f"--threshold={threshold}"
+        with head(path, min(documents, ACCURACY_DOCUMENTS)) as sample:
+            truth = true_duplicates(sample, threshold)
+            run_ours("sqlite", sample, option)  # Compiles the kernels.
         contenders = {name: lambda store=store: run_ours(store, path, option) for name, store in OURS.items()}
         contenders |= {name: lambda peer=peer: run_peer(peer, path, threshold) for name, peer in PEERS.items()}
         chosen = {name: run for name, run in contenders.items() if not only or any(part in name for part in only)}
-        run_ours("sqlite", path, option)  # Compiles the kernels.
         results = take_turns(chosen, runs)
 
-    print(f"{truth.sum():,} of {len(truth):,} documents have an earlier one at Jaccard {threshold} or more.")
+    print(f"{truth.sum():,} of the first {len(truth):,} documents have an earlier one at Jaccard {threshold} or more.")
     print_header("", "Documents", "Documents/s", "Peak MiB", "Bytes each", "Precision", "Recall")
     for name, run in results.items():
-        right, expected = truth[run.flagged].sum(), truth[: run.documents].sum()
+        flagged = [position for position in run.flagged if position < len(truth)]
+        right, expected = truth[flagged].sum(), truth[: run.documents].sum()
         print_row(
             name,
             f"{run.documents:,}",
             f"{run.rate:,.0f}",
             f"{run.peak_bytes / MIB:,.0f}",
             f"{run.stored_bytes / run.documents:,.0f}" if run.stored_bytes else "-",
-            f"{right / len(run.flagged):.4f}" if run.flagged else "-",
+            f"{right / len(flagged):.4f}" if flagged else "-",
             f"{right / expected:.4f}" if expected else "-",
         )
     for name, run in results.items():
         if name in OURS:
-            print(f"\n{name}: {run.seconds:.2f} s; by stage, on two threads: {spell_stages(run.stages)}")
+            print(f"\n{name}: {run.seconds:.2f} s; by stage, side by side: {spell_stages(run.stages)}")
             print_ratios(run.rate, {other: results[other].rate for other in PEERS if other in results})
 
 

@@ -42,6 +42,12 @@ class Copies:
         self._file = corpus_file
         self._starts = array("q", [0])
 
+    def skip(self, count):
+        self._file.seek(self._starts[-1])
+        self._starts.extend(
+            itertools.accumulate(map(len, itertools.islice(self._file, count)), initial=self._starts.pop())
+        )
+
     def among_next(self, count):
         """Their positions within the next `count` records."""
         self._file.seek(self._starts[-1])
@@ -65,8 +71,9 @@ class Copies:
 @documents_option(2_000_000)
 @store_option
 @click.option("--slice", "slice_size", default=200_000, type=click.IntRange(1), help="Documents for each process.")
+@click.option("--every", default=200_000, type=click.IntRange(1), help="Documents from one timed slice to the next.")
 @click.option("--plot", type=click.Path(dir_okay=False, writable=True), help="Write an SVG of speed and memory.")
-def growth(corpus, documents, store, slice_size, plot):
+def growth(corpus, documents, store, slice_size, every, plot):
     """Feed an uncompressed corpus in slices, each as a new `dedupe` process on the same store.
 
     A machine's speed drifts, so each slice is compared with the first one, run again on an empty store just before it.
@@ -82,7 +89,13 @@ def growth(corpus, documents, store, slice_size, plot):
         records, size, runs, controls = lines(corpus), 0, {}, {}
         with click.open_file(corpus, "rb") as file:
             copies = Copies(file)
-            while count := save(records, min(slice_size, documents - size), path):
+            while size < documents:
+                if between := save(records, max(min(every, documents - size) - slice_size, 0), path):
+                    timed([*COMMAND, "dedupe", path, "--db", db], folder / "output")
+                    copies.skip(between)
+                    size += between
+                if not (count := save(records, min(slice_size, documents - size), path)):
+                    break
                 size += count
                 controls[size] = run_ours(store, first)
                 run = runs[size] = dedupe(path, db)

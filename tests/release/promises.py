@@ -95,6 +95,8 @@ def _python_names(path, value):
 def _metrics():
     metrics = Metrics()
     metrics.lag.labels("news", 0).set(0)
+    metrics.event_time_lag.labels("news", 0).set(0)
+    metrics.rejections.labels("invalid")
     metrics.stage_seconds.labels("write")
     for family in metrics.registry.collect():
         for sample in family.samples:
