@@ -35,7 +35,7 @@ class EngineThread:
         engine.upkeep.move_to_background()
         self._thread = CallThread("engine")
         self._last_job: Future[object] | None = None
-        self._committed: dict[Partition, int] = {}
+        self._committed: dict[Partition, Checkpoint] = {}
         self._trimmed_at = time.monotonic()
 
     @property
@@ -66,7 +66,7 @@ class EngineThread:
 
     def committed(self, checkpoints: Mapping[Partition, Checkpoint]) -> None:
         """Verdicts below these offsets will not be asked for again. They are dropped with a later job."""
-        self._committed |= {partition: checkpoint.offset for partition, checkpoint in checkpoints.items()}
+        self._committed |= checkpoints
 
     def forget_commits(self) -> None:
         self._committed = {}
@@ -85,7 +85,7 @@ class EngineThread:
         return self._submit(job)
 
     def _submit(self, job: Callable[[], Result]) -> "Future[Result]":
-        committed: dict[Partition, int] = {}
+        committed: dict[Partition, Checkpoint] = {}
         if time.monotonic() - self._trimmed_at >= _TRIM_EVERY_SECONDS:
             committed, self._committed, self._trimmed_at = self._committed, {}, time.monotonic()
         progress = self._subscription.progress
@@ -96,9 +96,12 @@ class EngineThread:
                 self._store_check.compare_identity(checkpoints)
                 if group := self._monitor.state:
                     self._store_check.compare_identity(group.checkpoints)
-                self._store_check.compare_positions(checkpoints)
+                # After a rewind there is no progress, and the trim below would hide what a failover has lost.
+                self._store_check.compare_positions(committed | checkpoints)
                 # If this fails, the partition's next commit makes up for it.
-                self._engine.journal.trim(self._group, committed)
+                self._engine.journal.trim(
+                    self._group, {partition: each.offset for partition, each in committed.items()}
+                )
                 self._reporter.measure_store()
                 return job()
             finally:

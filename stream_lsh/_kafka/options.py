@@ -34,6 +34,7 @@ _CLASSIC_GROUP = {
     "session.timeout.ms": 10000,
     "heartbeat.interval.ms": 1000,
 }
+_LEAST_REBALANCE_TIMEOUT_MS = 40_000
 _PRODUCER = {
     "enable.idempotence": True,
     # As Java clients do, so that a key lands in the same partition as theirs.
@@ -97,7 +98,15 @@ class Clients:
     def consumer(self, group: str) -> dict[str, Any]:
         classic = self._given.get("group.protocol", "classic").lower() == "classic"
         fixed = {"group.id": group, "enable.auto.commit": False, "enable.partition.eof": True}
-        return self._properties(_CONSUMER | (_CLASSIC_GROUP if classic else {})) | fixed
+        group_defaults = _CLASSIC_GROUP | {"max.poll.interval.ms": self._rebalance_timeout_ms()} if classic else {}
+        return self._properties(_CONSUMER | group_defaults) | fixed
+
+    def _rebalance_timeout_ms(self) -> int:
+        """A restarted broker can wait this long for a member that is gone, and the whole group with it.
+
+        librdkafka's default is 5 minutes. The same property limits the pause between polls, so a transaction must fit.
+        """
+        return max(_LEAST_REBALANCE_TIMEOUT_MS, self._timeout_ms * 3 // 2, self.number("session.timeout.ms", 0))
 
     def observer(self, group: str) -> dict[str, Any]:
         """For a consumer that only asks for offsets."""

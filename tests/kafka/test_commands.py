@@ -212,3 +212,16 @@ def test_the_demo_shows_its_sample_and_serves_until_interrupted(cli, tmp_path):
     assert len(copies) > 10 and {record["id"] for record in copies} <= set(shown)
     assert len(shown) < len(sample) - 30 and clusters[0]["size"] >= 10
     assert list(temporary.glob("stream-lsh-demo-*")) == []
+
+
+@pytest.mark.parametrize(
+    ("properties", "expected"),
+    [
+        (["transaction.timeout.ms=6000"], 40_000),
+        (["transaction.timeout.ms=100000"], 150_000),
+        (["session.timeout.ms=120000"], 120_000),
+        (["max.poll.interval.ms=300000"], 300_000),
+    ],
+)
+def test_a_rebalance_waits_no_longer_than_the_other_limits_need(properties, expected):
+    assert int(Clients("broker", properties, exactly_once=True).consumer("group")["max.poll.interval.ms"]) == expected

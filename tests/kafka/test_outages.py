@@ -25,7 +25,7 @@ def assert_one_pair(stream):
 def test_a_database_outage_is_shown_and_waited_out_within_the_group(kafka, postgres, postgres_url, caplog):
     stream = Stream(kafka, postgres_url)
     stream.send(document("before", 1))
-    with stream.running("session.timeout.ms=2000", "max.poll.interval.ms=2000") as worker:
+    with stream.running("session.timeout.ms=6000", "max.poll.interval.ms=6000") as worker:
         worker.wait_for(1)
         rebalances = worker.metric("rebalances_total")
         postgres.stop(crash=True)
@@ -34,7 +34,7 @@ def test_a_database_outage_is_shown_and_waited_out_within_the_group(kafka, postg
         try:
             stream.send(document("during", 1))
             # The pauses between this many attempts add up to more than max.poll.interval.ms.
-            wait_until(lambda: worker.metric("retries_total", dependency="database") >= 9)
+            wait_until(lambda: worker.metric("retries_total", dependency="database") >= 11)
             assert (worker.health.ready(), worker.health.live()) == ("waiting for database", None)
             assert worker.metric("dependency_up", dependency="database") == 0
             assert worker.metric("consumer_lag", topic=stream.topic, partition="0") == 1
