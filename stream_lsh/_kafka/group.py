@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from threading import Event, Thread
 
 from stream_lsh._engine.times import FIRST_MS
@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 _FAST_SECONDS = 1.0
 _SLOW_SECONDS = 5.0
+_LARGE_BACKLOG_OFFSETS = 1000
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,10 @@ class GroupState:
     checkpoints: dict[Partition, Checkpoint]
     # Partitions with records beyond the committed offset.
     backlogged: list[Partition]
+    # For how long each of those is known to have had its backlog without a commit.
+    stuck_seconds: dict[Partition, float] = field(default_factory=dict)
+    # Whether a large backlog is being worked off. Its worker may meanwhile hold back partitions of later event times.
+    catching_up: bool = False
 
     @property
     def time_ms(self) -> int:
@@ -49,6 +54,8 @@ class GroupMonitor:
         self.state: GroupState | None = None
         self._brokers, self._route, self._urgent = Brokers(brokers.clients, brokers.deadlines), route, urgent
         self._offsets = OffsetReader(self._brokers, route.group)
+        # Since when each partition with a backlog has been at that offset. An outage starts the count over.
+        self._stuck_since: dict[tuple[Partition, int], float] = {}
         self._stopped = Event()
         self._thread = Thread(target=self._watch, name="group-monitor", daemon=True)
         self._thread.start()
@@ -59,16 +66,23 @@ class GroupMonitor:
         self._thread.join(2)
 
     def _look(self) -> GroupState:
+        stuck_before, self._stuck_since = self._stuck_since, {}
         seen_at, partitions = time.monotonic(), self._brokers.input_partitions(self._route)
         # Offsets before ends, so that a partition counts as read only if it was so after the group reached that time.
         checkpoints = self._offsets.committed(partitions)
+        topics = {topic for topic, _ in partitions}
         try:
             ends = self._offsets.ends(partitions)
-            backlogged = [each for each in partitions if checkpoints.get(each, Checkpoint(0)).offset < ends[each]]
         except KafkaUnavailableError:
             # One partition without a leader fails the request.
-            backlogged = partitions
-        return GroupState(seen_at, {topic for topic, _ in partitions}, checkpoints, backlogged)
+            return GroupState(seen_at, topics, checkpoints, partitions)
+        offsets = {each: checkpoints.get(each, Checkpoint(0)).offset for each in partitions}
+        behind = [(each, offset) for each, offset in offsets.items() if offset < ends[each]]
+        self._stuck_since = {position: stuck_before.get(position, seen_at) for position in behind}
+        stuck_seconds = {each: seen_at - since for (each, _), since in self._stuck_since.items()}
+        moving = [each for each, seconds in stuck_seconds.items() if not seconds]
+        catching_up = any(ends[each] - offsets[each] > _LARGE_BACKLOG_OFFSETS for each in moving)
+        return GroupState(seen_at, topics, checkpoints, list(stuck_seconds), stuck_seconds, catching_up)
 
     def _watch(self) -> None:
         warned = False

@@ -134,6 +134,10 @@ class Subscription:
         """Have the next batch start from the committed offsets."""
         self.rewinding, self._rewound_at = True, time.monotonic()
 
+    def rejoin(self) -> None:
+        """Leave the group, and join it with a new consumer at the next call. Follow it with `rewind`."""
+        self._drop_consumer(ANSWER_SECONDS)
+
     def poll_and_discard(self) -> None:
         """Stay in the group between `rewind` and the next batch."""
         with suppress(KafkaUnavailableError, RebalanceError):

@@ -27,6 +27,7 @@ from stream_lsh._kafka.errors import (
 )
 from stream_lsh._kafka.group import GroupMonitor
 from stream_lsh._kafka.intake import Fetched, Intake
+from stream_lsh._kafka.orphans import OrphanWatch
 from stream_lsh._kafka.outputs import Outputs
 from stream_lsh._kafka.publisher import Publisher
 from stream_lsh._kafka.reporting import BatchReporter
@@ -78,6 +79,7 @@ class Worker:
         self._in_flight: _InFlight | None = None
         self._stale_marks: dict[Partition, int] = {}
         self._setbacks_in_a_row = self._stalls_in_a_row = 0
+        self._orphans = OrphanWatch()
         self._upkeep_due = 0.0
         self._busy_at = time.monotonic()
         self._batch_size = BatchSize(BATCH_BYTES, brokers.clients.timeout, health)
@@ -133,6 +135,7 @@ class Worker:
         """Read and sketch one batch while the one before is judged; publish that one while this is judged."""
         self._health.heartbeat()
         self._follow_pattern()
+        self._rejoin_for_orphans()
         if not self._publisher.connected:
             self._connect()
         self._resolve_stale_offsets()
@@ -249,6 +252,16 @@ class Worker:
             if topics and topics != set(self._subscription.topics):
                 self._subscription.change_topics(topics)
                 log.info("the input topics are now %s", ", ".join(sorted(topics)))
+
+    def _rejoin_for_orphans(self) -> None:
+        # During an outage of its own, this worker could not read them either.
+        if self._setbacks_in_a_row and self._subscription.assigned:
+            return
+        if orphans := self._orphans.overdue(self._monitor.state, self._subscription.assigned):
+            names = ", ".join(f"{topic}:{number}" for topic, number in orphans)
+            log.warning("no worker is getting on with %s; joining the group afresh", names)
+            self._subscription.rejoin()
+            raise RebalanceError("this worker has left the group")
 
     def _resolve_stale_offsets(self) -> None:
         """The journal refused records as already committed. If Kafka agrees, this worker was merely behind."""

@@ -14,7 +14,7 @@ import confluent_kafka
 import pytest
 
 from stream_lsh._engine import Engine
-from stream_lsh._kafka import deadlines, publisher, subscription, worker
+from stream_lsh._kafka import deadlines, group, orphans, publisher, subscription, worker
 from stream_lsh._kafka.errors import StuckError
 from tests.kafka.harness import Stream, document, wait_until
 from tests.support.command import environment
@@ -98,6 +98,42 @@ def test_a_blocked_consumer_is_replaced(stream, block):
         running.wait_for(2)
 
     assert running.metric("kafka_stalls_total") >= 1
+
+
+@pytest.mark.parametrize("protocol", ["classic", "consumer"])
+@pytest.mark.parametrize("taken_up", [0, 1])
+def test_a_member_that_never_takes_up_its_partitions_joins_again(kafka, sqlite_url, monkeypatch, protocol, taken_up):
+    monkeypatch.setattr(orphans, "_PATIENCE_SECONDS", 2)
+    monkeypatch.setattr(orphans, "_PATIENCE_WHEN_UNASSIGNED_SECONDS", 2)
+    monkeypatch.setattr(group, "_SLOW_SECONDS", 0.2)
+    subscriptions = itertools.count()
+
+    class DeafAtFirst(confluent_kafka.Consumer):
+        def subscribe(self, topics, gained, *lost):
+            heard = slice(taken_up if next(subscriptions) == 0 else None)
+            super().subscribe(topics, lambda client, partitions: gained(client, partitions[heard]), *lost)
+
+    monkeypatch.setattr(subscription, "Consumer", DeafAtFirst)
+    stream = Stream(kafka, sqlite_url, partitions=2)
+    stream.send(document("a", 1) | {"partition": 0}, document("b", 1) | {"partition": 1})
+
+    with stream.running(f"group.protocol={protocol}") as running:
+        running.wait_for(2)
+
+    assert next(subscriptions) > 1
+    assert len(stream.alerts()) == 1
+
+
+def test_joining_again_grows_rarer_while_it_does_not_help():
+    watch, stuck = orphans.OrphanWatch(), ("news", 1)
+
+    def alarms(assigned, catching_up=False):
+        states = (group.GroupState(at, {"news"}, {}, [stuck], {stuck: at}, catching_up) for at in range(400))
+        return [state.seen_at for state in states if watch.overdue(state, assigned)]
+
+    assert alarms({stuck}) == []
+    assert alarms({("news", 0)}, catching_up=True) == []
+    assert alarms(set()) == [21, 62, 143, 304]
 
 
 def test_a_worker_whose_new_clients_block_too_ends_with_the_cause(stream, block, monkeypatch):

@@ -1,0 +1,37 @@
+"""Notices partitions that no member of the group reads, although this worker is well and could.
+
+Under `group.protocol=consumer`, a member that loses its partitions in a broker's restart can stay in the group and
+never take up its new assignment. The client reports no error, so the only sign is a backlog that nobody commits.
+"""
+
+import math
+from collections.abc import Collection
+
+from stream_lsh._kafka.checkpoints import Partition
+from stream_lsh._kafka.group import GroupState
+
+# A worker without partitions loses nothing by joining again.
+_PATIENCE_WHEN_UNASSIGNED_SECONDS = 20.0
+# Longer than the brokers take to give away a dead member's partitions, which is 45 s by default.
+_PATIENCE_SECONDS = 60.0
+
+
+class OrphanWatch:
+    """The partitions may belong to a worker that is merely held up, so each alarm doubles the wait for the next."""
+
+    def __init__(self) -> None:
+        self._alarms = 0
+        self._alarmed_at = -math.inf
+
+    def overdue(self, group: GroupState | None, assigned: Collection[Partition]) -> list[Partition]:
+        """The partitions for whose sake this worker should join its group afresh now."""
+        if group is None or (assigned and group.catching_up):
+            return []
+        patience = _PATIENCE_SECONDS if assigned else _PATIENCE_WHEN_UNASSIGNED_SECONDS
+        orphans = [each for each, seconds in group.stuck_seconds.items() if seconds > patience and each not in assigned]
+        if not orphans:
+            self._alarms = 0
+        elif group.seen_at - self._alarmed_at > patience * 2**self._alarms:
+            self._alarms, self._alarmed_at = self._alarms + 1, group.seen_at
+            return sorted(orphans)
+        return []
