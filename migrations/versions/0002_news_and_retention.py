@@ -32,6 +32,8 @@ def upgrade() -> None:
         ("packed_text", sa.LargeBinary, no_bytes),
     ):
         op.add_column("lsh_documents", sa.Column(name, kind, nullable=False, server_default=sa.text(default)))
+    # The filters written so far tell only whether a key has more than one posting.
+    op.add_column("lsh_runs", sa.Column("counted", INT64, nullable=False, server_default=sa.text("1")))
     op.create_table(
         "lsh_holds",
         *_required(INT64, "index_id"),

@@ -1,7 +1,5 @@
 """The entry point: lists the commands and turns expected errors into one line and an exit code."""
 
-import atexit
-import gc
 import os
 import sys
 from typing import NoReturn
@@ -13,6 +11,7 @@ from stream_lsh._cli.config import apply_config, leaf_commands
 from stream_lsh._cli.logs import log_options, printable
 from stream_lsh._cli.options import warn_of_repeated_options
 from stream_lsh._errors import SettingsError, StreamLshError
+from stream_lsh._interpreter import tune_for_batches
 
 
 def _config_option() -> click.Option:
@@ -46,11 +45,7 @@ for _command in leaf_commands(cli):
 
 
 def main() -> NoReturn:
-    # Imports and batches make objects by the million and hardly any cycles; at exit none need collecting.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-    # The thread that holds the index's lock must win the GIL back after every statement, by default 5 ms later.
-    sys.setswitchinterval(0.0005)
+    tune_for_batches()
     try:
         sys.exit(cli.main(prog_name="stream-lsh", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:

@@ -37,6 +37,20 @@ class Admission:
         flags: Flags = self.seqs != NO_SEQ
         return flags
 
+    @property
+    def replaced(self) -> Integers:
+        """The seqs of the stored documents that entries replace."""
+        seqs = self.predecessors[self.predecessors != NO_SEQ]
+        return seqs[~np.isin(seqs, self.seqs)]
+
+    def predecessors_among(self, seqs: Integers, absent: int) -> Integers:
+        """For each entry, where in `seqs` the document that it replaces is, or else `absent`."""
+        positions = np.full(len(self.seqs), absent)
+        if len(places := np.flatnonzero(self.predecessors != NO_SEQ)):
+            order = np.argsort(seqs)
+            positions[places] = order[np.searchsorted(seqs[order], self.predecessors[places])]
+        return positions
+
     def gone_at(self, seqs: Integers) -> Integers:
         """For each seq, the first place whose entry no longer sees that document; past the end if all do."""
         gone_at = np.searchsorted(self.horizons, seqs, side="right")

@@ -20,7 +20,7 @@ from stream_lsh._store.session import Session
 class Shortcut(NamedTuple):
     """Spares pages where a copy shares many keys with its original; `Lookup` explains how."""
 
-    askers: Integers  # for each key, the place of an entry that has it
+    entry_of_key: Integers  # for each key, the place of an entry that has it
     postings_of: Callable[[Sequence[MatchRow]], Postings]
 
 
@@ -93,9 +93,8 @@ class View:
 
     def _read(self, keys: Hashes, depth: ReadLimits, since: int, shortcut: Shortcut | None) -> Members:
         lookup = self._buckets.look_up(self._session, keys, depth, since, self._pages)
-        if shortcut and len(seqs := lookup.sample(shortcut.askers)):
-            postings = shortcut.postings_of(self._fetch(seqs))
-            lookup.learn(Postings(postings.keys, seqs[postings.documents]))
+        if shortcut and len(seqs := lookup.likely_members(shortcut.entry_of_key)):
+            lookup.skip_pages_of(seqs, shortcut.postings_of(self._fetch(seqs)))
         return lookup.members()
 
     def _still_deep_enough(self, earlier: _CachedRead, depth: ReadLimits) -> bool:

@@ -12,6 +12,7 @@ from stream_lsh._engine import Engine, FileJudge
 from stream_lsh._engine_process import wire
 from stream_lsh._engine_process.messages import OpenRequest, Reply, Request
 from stream_lsh._errors import StreamLshError
+from stream_lsh._interpreter import tune_for_batches
 from stream_lsh._store.index import IndexStore
 
 
@@ -57,9 +58,8 @@ def _serve(parent: _ParentLink) -> None:
 
 
 def _main() -> None:
-    # Batches make objects by the million, and hardly any cycles.
+    tune_for_batches()
     gc.freeze()
-    gc.set_threshold(100_000)
     parent = _ParentLink()
     try:
         _serve(parent)

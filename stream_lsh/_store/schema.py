@@ -119,6 +119,7 @@ runs = Table(
     _column("dead"),  # documents of its range that were already gone when it was written
     _column("fences", LargeBinary),  # the first entry of each page
     _column("bloom", LargeBinary),
+    Column("counted", Int64, nullable=False, server_default=FetchedValue()),  # see buckets/bloom.py
 )
 
 pages = Table("lsh_pages", metadata, _column("address", key=True), _column("entries", LargeBinary))

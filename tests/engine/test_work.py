@@ -3,7 +3,7 @@
 import pytest
 
 from stream_lsh._documents import Document
-from stream_lsh._store.buckets import lookup
+from stream_lsh._store.buckets import bloom, lookup
 from stream_lsh._store.buckets.runs import SHARDS
 from tests.engine.helpers import counted_sql, documents, judge, open_engine, sql
 from tests.support.texts import story, stream
@@ -66,6 +66,18 @@ def test_a_copy_costs_about_one_page_though_it_hits_under_every_key():
         with counted_sql(engine) as counts:
             verdicts = judge(engine, (Document(f"copy{n}", story(n, 10)) for n in range(100)))
     assert [verdict.duplicate_of for verdict in verdicts] == [f"d{n}" for n in range(100)]
+    assert counts["lsh_pages"] < 150
+
+
+@pytest.mark.parametrize("copies", [2, 5, bloom.COUNTED])
+def test_a_further_copy_costs_about_one_page_too(copies):
+    with open_engine() as engine:
+        judge(engine, (Document(f"d{n}", story(n % 5000, 10)) for n in range(5000 * copies)))
+        engine.upkeep.compactor.flush(share=0)
+        with counted_sql(engine) as counts:
+            verdicts = judge(engine, (Document(f"copy{n}", story(n, 10)) for n in range(100)))
+    for n, verdict in enumerate(verdicts):
+        assert [match.id for match in verdict.matches] == [f"d{n + 5000 * copy}" for copy in range(min(copies, 5))]
     assert counts["lsh_pages"] < 150
 
 

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from stream_lsh._arrays import Hashes, Integers, Uint32s
+from stream_lsh._arrays import Flags, Hashes, Integers, Uint32s
 from stream_lsh._compile import kernel
 from stream_lsh._documents import Content
 from stream_lsh._engine.admission import NO_SEQ, Admission
@@ -34,27 +35,26 @@ class BandMatcher:
         return self._family.sketch(contents)
 
     def prepare(self, features: Features, sketch_keys: np.ndarray, outlets: Sequence[str]) -> list[np.ndarray]:
-        """The distinct keys, each entry's indexes among them, and for each key an entry that has it."""
+        """The distinct keys, each entry's indexes among them, each key's entry, and which entries share a key."""
         bucket_keys, buckets_of = distinct_keys(_keys(features, sketch_keys))
-        # The spare place at the end takes the -1 of entries without keys.
-        askers = np.zeros(len(bucket_keys) + 1, np.int32)
-        askers[buckets_of] = np.arange(len(buckets_of), dtype=np.int32)[:, None]
-        return [bucket_keys, buckets_of.astype(np.int32), askers]
+        return [bucket_keys, buckets_of.astype(np.int32), *_entries_of_keys(buckets_of, len(bucket_keys))]
 
     def match(self, batch: Batch, admission: Admission, view: View, all_matches: bool) -> Findings:
         settings, family, indexed = self._settings, self._family, admission.indexed
-        bucket_keys, buckets_of, askers = batch.prepared
+        bucket_keys, buckets_of, entry_of_key, shares_a_key = batch.prepared
         cap, top = (UNLIMITED, UNLIMITED) if all_matches else (settings.bucket_cap, MATCHES_IN_ALERT)
         # Half the cap from each end, one more for an odd cap, and one to tell whether the cap was reached.
-        members = view.members(bucket_keys, cap // 2 + 2, Shortcut(askers, self.postings_of))
-        replaced = np.setdiff1d(admission.predecessors[admission.predecessors != NO_SEQ], admission.seqs)
-        seqs, slots = np.unique(np.concatenate([members.seqs, replaced]), return_inverse=True)
+        members = view.members(bucket_keys, cap // 2 + 2, Shortcut(entry_of_key, self.postings_of))
+        seqs, slots = np.unique(np.concatenate([members.seqs, admission.replaced]), return_inverse=True)
         stored = view.rows(seqs)
 
         slot_seqs = np.concatenate([seqs, admission.seqs])
         pool = features_of(stored, settings.require_same_numbers) + batch.features
         gone_at = admission.gone_at(slot_seqs)
-        candidates = Candidates(indexed, buckets_of, members.starts, slots[: len(members.seqs)], gone_at)
+        # Most entries are alone in every bucket. They have no candidate, and are nobody's.
+        involved = shares_a_key | (admission.predecessors != NO_SEQ)
+        involved[entry_of_key[np.flatnonzero(members.starts[1:] != members.starts[:-1])]] = True
+        candidates = Candidates(indexed & involved, buckets_of, members.starts, slots[: len(members.seqs)], gone_at)
         cutoff = family.cutoff(threshold_or_radius(settings))
         limits = MatchLimits(cutoff, top, cap, view.retention_ms or UNLIMITED, self._leaders_only)
         ranking = rank_candidates(family.rule, pool, candidates, _updates(stored, slot_seqs, admission), limits)
@@ -108,10 +108,8 @@ class BandMatcher:
 
 def _updates(stored: list[MatchRow], slot_seqs: Integers, admission: Admission) -> Updates:
     clusters, kept = slot_seqs.copy(), np.ones(len(slot_seqs), bool)
-    predecessors = np.full(len(admission.seqs), NO_SLOT)
-    if len(places := np.flatnonzero(admission.predecessors != NO_SEQ)):
-        order = np.argsort(slot_seqs)
-        predecessors[places] = order[np.searchsorted(slot_seqs[order], admission.predecessors[places])]
+    predecessors = admission.predecessors_among(slot_seqs, NO_SLOT)
+    if (predecessors != NO_SLOT).any():
         clusters[: len(stored)] = [row.cluster for row in stored]
         kept[: len(stored)] = [not row.is_duplicate for row in stored]
     return Updates(predecessors, clusters, kept)
@@ -139,3 +137,16 @@ def _fill_keys(keys: Hashes, match_groups: Hashes, values: Uint32s, offsets: Int
             keys[row, 0] = make_key(whole, match_groups[row])
             for band in range(bands.shape[1]):
                 keys[row, 1 + band] = make_key(bands[row, band], match_groups[row])
+
+
+@kernel
+def _entries_of_keys(buckets_of: Integers, keys: int) -> tuple[NDArray[np.int32], Flags]:
+    """For each key the last entry that has it, and for each entry whether another has one of its keys."""
+    entry_of_key, shares_a_key = np.full(keys, -1, np.int32), np.zeros(len(buckets_of), np.bool_)
+    for entry in range(len(buckets_of)):
+        for key in buckets_of[entry]:
+            if key >= 0:
+                if entry_of_key[key] >= 0:
+                    shares_a_key[entry] = shares_a_key[entry_of_key[key]] = True
+                entry_of_key[key] = entry
+    return entry_of_key, shares_a_key

@@ -38,7 +38,7 @@ _LOOK_AHEAD = 256
 
 class _Prepared(NamedTuple):
     bucket_keys: Hashes  # sorted; both buckets of every key
-    askers: np.ndarray  # for each of them, a place that has it
+    entry_of_key: np.ndarray  # for each of them, a place that has it
     outlets: Hashes
     key_numbers: np.ndarray  # these three are as in `BatchBuckets`
     roles: Bytes
@@ -71,20 +71,15 @@ class CoverageMatcher:
 
     def match(self, batch: Batch, admission: Admission, view: View, all_matches: bool) -> Findings:
         prepared, indexed = _Prepared(*batch.prepared), admission.indexed
-        depth, shortcut = UNLIMITED if all_matches else self._depth, Shortcut(prepared.askers, self.postings_of)
+        depth, shortcut = UNLIMITED if all_matches else self._depth, Shortcut(prepared.entry_of_key, self.postings_of)
         members = view.members(prepared.bucket_keys, depth, shortcut, latest_only=True)
-        updates = np.flatnonzero(admission.predecessors != NO_SEQ)
-        replaced = np.setdiff1d(admission.predecessors[updates], admission.seqs)
-        seqs, slots = np.unique(np.concatenate([members.seqs, replaced]), return_inverse=True)
+        seqs, slots = np.unique(np.concatenate([members.seqs, admission.replaced]), return_inverse=True)
 
         pool = Pool(view.rows, seqs, batch.features, prepared.outlets, self._same_numbers)
         slot_seqs = np.concatenate([seqs, admission.seqs])
         pool.facts["gone_at"], pool.facts["cluster"] = admission.gone_at(slot_seqs), slot_seqs
         pool.load(slots[len(members.seqs) :])
-        predecessors = np.full(len(indexed), NO_SLOT)
-        if len(updates):
-            order = np.argsort(slot_seqs)
-            predecessors[updates] = order[np.searchsorted(slot_seqs[order], admission.predecessors[updates])]
+        predecessors = admission.predecessors_among(slot_seqs, NO_SLOT)
 
         listing = judging.AMONG_MEMBERS if all_matches else judging.AMONG_WITNESSES
         plan = BatchPlan(indexed, predecessors, self._threshold, self._leaders_only, listing)
@@ -151,10 +146,12 @@ class CoverageMatcher:
         outlet_hashes = hash_outlets(outlets)
         keys, roles, offsets = self._keys_of(features, outlet_hashes, every_span)
         distinct, key_numbers = distinct_keys(keys)
-        bucket_keys, askers = np.repeat(distinct, 2), np.empty(len(distinct), np.int32)
+        bucket_keys, entry_of_key = np.repeat(distinct, 2), np.empty(len(distinct), np.int32)
         bucket_keys[1::2] += np.uint64(1)
-        askers[key_numbers] = np.repeat(np.arange(len(outlets), dtype=np.int32), np.diff(offsets))
-        return _Prepared(bucket_keys, np.repeat(askers, 2), outlet_hashes, key_numbers.astype(np.int32), roles, offsets)
+        entry_of_key[key_numbers] = np.repeat(np.arange(len(outlets), dtype=np.int32), np.diff(offsets))
+        return _Prepared(
+            bucket_keys, np.repeat(entry_of_key, 2), outlet_hashes, key_numbers.astype(np.int32), roles, offsets
+        )
 
     def _buckets(self, prepared: _Prepared, members: Members, slots: Integers, window_ms: int) -> BatchBuckets:
         room = make_room(prepared.key_numbers, members.starts, slots)

@@ -1,4 +1,8 @@
-"""A split-block Bloom filter over 32-bit keys: one cache line a look-up, about 0.13% false positives."""
+"""A split-block Bloom filter over 32-bit keys: one cache line a look-up, about 0.13% false positives.
+
+It also bounds how many postings a key has. The first adds the key itself and the nth a marker for n, so a missing
+marker proves that there are fewer than n. A filter that has `counted` to c holds markers up to c + 1.
+"""
 
 from typing import Any
 
@@ -12,16 +16,18 @@ from stream_lsh._compile import kernel
 
 _KEYS_PER_BLOCK = 16
 _LANES = 8
+COUNTED = 8
+UNCOUNTED = 0
 # Odd multipliers, one a lane. They are part of the stored format.
 _MULTIPLIERS = np.array(
     [0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35, 0x27D4EB2F, 0x165667B1, 0xD3A2646D, 0xFD7046C5, 0xB55A4F09], np.uint32
 )
 
 
-def build(postings: Hashes) -> Uint32s:
+def build(postings: Hashes, counted: int = COUNTED) -> Uint32s:
     """A filter of the keys in the top halves of the sorted `postings`."""
     bloom = np.zeros(_LANES * (len(postings) // _KEYS_PER_BLOCK + 1), np.uint32)
-    _add(bloom, postings)
+    _add(bloom, postings, counted)
     return bloom
 
 
@@ -37,17 +43,17 @@ def _bit(key: np.uint32, lane: int) -> np.uint32:
 
 
 @kernel
-def multiple_postings_marker(key: np.uint32) -> np.uint32:
-    """A filter also holds this for a key with several postings. Its absence proves that the key has one at most."""
-    return np.uint32(key * np.uint32(0x2C1B3C6D) + np.uint32(0x297A2D39))
+def _marker(key: np.uint32, nth: int) -> np.uint32:
+    return np.uint32(key * np.uint32(0x2C1B3C6D) + np.uint32(0x297A2D39) + np.uint32(nth - 2) * np.uint32(0x9E3779B9))
 
 
 @kernel
-def _add(bloom: Uint32s, postings: Hashes) -> None:
-    previous = np.uint64(1 << 32)
+def _add(bloom: Uint32s, postings: Hashes, counted: int) -> None:
+    previous, nth = np.uint64(1 << 32), 0
     for posting in postings:
         key = np.uint32(posting >> np.uint64(32))
-        value = multiple_postings_marker(key) if key == previous else key
+        nth = min(nth, counted) + 1 if key == previous else 1
+        value = _marker(key, nth) if nth > 1 else key
         previous = np.uint64(key)
         block = _block(bloom, value)
         for lane in range(_LANES):
@@ -80,3 +86,12 @@ def may_hold(bloom: Uint32s, key: np.uint32) -> bool:
     for lane in range(_LANES):
         missing |= _bit(key, lane) & ~bloom[block + np.uint64(lane)]
     return bool(missing == 0)
+
+
+@kernel
+def most_postings(bloom: Uint32s, key: np.uint32, counted: int) -> int:
+    """A number of postings that the key does not exceed, or UNCOUNTED if it may have more than `counted`."""
+    for count in range(1, counted + 1):
+        if not may_hold(bloom, _marker(key, count + 1)):
+            return count
+    return UNCOUNTED

@@ -5,27 +5,27 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stream_lsh._arrays import Flags, Hashes, Integers, Uint32s
+from stream_lsh._arrays import Flags, Hashes, Integers, Uint32s, distinct
 from stream_lsh._compile import brief_kernel
 from stream_lsh._errors import StoreError
 from stream_lsh._store import schema
-from stream_lsh._store.buckets.bloom import may_hold, multiple_postings_marker, prefetch
+from stream_lsh._store.buckets.bloom import UNCOUNTED, may_hold, most_postings, prefetch
 from stream_lsh._store.buckets.memtable import Memtable, Postings
 from stream_lsh._store.buckets.removals import Removals
-from stream_lsh._store.buckets.runs import SHARDS, Run
+from stream_lsh._store.buckets.runs import KEY_BITS, SHARDS, Run
 from stream_lsh._store.session import Session
 
 WHOLE_BUCKET = 2**40
 
-# A hit is a key that a run may hold: the run's seqs, whether the key has one posting there at most,
+# A hit is a key that a run may hold: the run's seqs, how many postings the key has there at most,
 # the pages that it would be on, and how many of them to read from either end.
 _HIT_FIELDS = 7
-_KEY, _FIRST_SEQ, _END_SEQ, _SINGLE, _FIRST_PAGE, _LAST_PAGE, _PAGES_PER_END = range(_HIT_FIELDS)
+_KEY, _FIRST_SEQ, _END_SEQ, _MOST, _FIRST_PAGE, _LAST_PAGE, _PAGES_PER_END = range(_HIT_FIELDS)
 _SHARD_STARTS = np.arange(SHARDS + 1, dtype=np.uint64) << np.uint64(32)
 # Fewer hits are read faster than their document is fetched and its keys are derived.
 _WORTH_SAMPLING = 4
 _LOOK_AHEAD = 16
-_UNKNOWN = -1
+_PLACE_BITS = np.uint64(64 - KEY_BITS)
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,8 @@ class ReadLimits:
 class Lookup:
     """One reading of the buckets of sorted, distinct keys. The answer does not depend on how runs divide them.
 
-    A copy hits its original under nearly every key, each on another page. To spare those pages, call `sample`,
-    work out the postings of the documents that it names, and hand them to `learn`.
+    A copy hits its original under nearly every key, each on another page. To spare those pages, work out the postings
+    of the `likely_members`, and hand them to `skip_pages_of`.
     """
 
     def __init__(
@@ -87,25 +87,27 @@ class Lookup:
         self._session, self._memtable, self._removals = session, memtable, removals
         self._keys, self._depth, self._since, self._pages = keys, depth, since, pages
         self._hits = _find_hits(shards, keys, since)
-        self._learned = np.full(len(self._hits), _UNKNOWN)
+        # (index of the hit, seq) pairs for the hits that need no page.
+        self._known_hits, self._known_seqs = np.empty((2, 0), np.int64)
 
-    def sample(self, askers: Integers) -> Integers:
-        """Live seqs that probably account for many hits. `askers` has, for each key, a document that has it."""
-        single = np.flatnonzero(self._hits[:, _SINGLE])
-        # One number for each pair of an asker and a range of seqs. If two pairs share one, more pages are read.
-        pairs = askers[self._hits[single, _KEY]].astype(np.int64) << 40 ^ self._hits[single, _FIRST_SEQ]
+    def likely_members(self, entry_of_key: Integers) -> Integers:
+        """Live seqs that probably account for many hits. `entry_of_key` has, for each key, an entry that seeks it."""
+        counted = np.flatnonzero(self._hits[:, _MOST] != UNCOUNTED)
+        # For each entry and range of seqs, read the fullest bucket. If two such pairs collide, more pages are read.
+        counted = counted[np.argsort(-self._hits[counted, _MOST].astype(np.int8), kind="stable")]
+        pairs = entry_of_key[self._hits[counted, _KEY]].astype(np.int64) << 40 ^ self._hits[counted, _FIRST_SEQ]
         _, firsts, counts = np.unique(pairs, return_index=True, return_counts=True)
-        return np.unique(self._read(self._hits[single[firsts[counts >= _WORTH_SAMPLING]]])[1])
+        return distinct(self._read(self._hits[counted[firsts[counts >= _WORTH_SAMPLING]]])[1])
 
-    def learn(self, postings: Postings) -> None:
-        """A run that has at most one posting under a key need not be read, if one of these lies in its range."""
-        order = np.argsort(postings.keys)
-        _answer_hits(self._hits, self._keys, postings.keys[order], postings.documents[order], self._learned)
+    def skip_pages_of(self, seqs: Integers, postings: Postings) -> None:
+        """A hit needs no page if these fill its bucket. The postings name documents by place in the sorted `seqs`."""
+        packed = distinct(postings.keys << _PLACE_BITS | postings.documents.astype(np.uint64))
+        self._known_hits, self._known_seqs = _fill_hits(self._hits, self._keys, packed, seqs)
 
     def members(self) -> Members:
-        known, unread = np.flatnonzero(self._learned != _UNKNOWN), np.flatnonzero(self._learned == _UNKNOWN)
+        unread = np.flatnonzero(np.bincount(self._known_hits, minlength=len(self._hits)) == 0)
         places, seqs = self._read(self._hits[unread])
-        places, seqs = np.concatenate([known, unread[places]]), np.concatenate([self._learned[known], seqs])
+        places, seqs = np.concatenate([self._known_hits, unread[places]]), np.concatenate([self._known_seqs, seqs])
         # Hits are in order of their runs' age, so this puts each key's seqs in order.
         order = np.argsort(places, kind="stable")
         owners, seqs = self._hits[places[order], _KEY], seqs[order]
@@ -119,8 +121,8 @@ class Lookup:
         ends = self._depth.ends
         while len(hits):
             numbers, owners, in_tail = _pages_to_read(hits, ends)
-            distinct, page_of = np.unique(numbers, return_inverse=True)
-            postings, starts = _read_pages(self._session, distinct.tolist(), self._pages)
+            wanted, page_of = np.unique(numbers, return_inverse=True)
+            postings, starts = _read_pages(self._session, wanted.tolist(), self._pages)
             read, seqs = _postings_of_keys(hits, self._keys, owners, page_of, postings, starts)
             live = self._removals.live(seqs) & (seqs >= self._since)
             read, seqs = read[live], seqs[live]
@@ -142,7 +144,7 @@ def _find_hits(shards: Sequence[Sequence[Run]], keys: Hashes, since: int) -> Int
             if count + end - start > len(hits):
                 hits = np.resize(hits, (2 * len(hits), _HIT_FIELDS))
             if run.end_seq > since:
-                about = (run.bloom, run.fences, run.first_page, run.first_seq, run.end_seq)
+                about = (run.bloom, run.counted, run.fences, run.first_page, run.first_seq, run.end_seq)
                 count = _probe(*about, since, keys, start, end, hits, count)
     return hits[:count]
 
@@ -171,6 +173,7 @@ def _count_up_to(values: Hashes, start: int, end: int, bound: np.uint64) -> int:
 @brief_kernel
 def _probe(
     bloom: Uint32s,
+    counted: int,
     fences: Hashes,
     first_page: int,
     first_seq: int,
@@ -194,7 +197,7 @@ def _probe(
             first = _count_up_to(fences, 0, last + 1, max(floor, np.uint64(1)) - np.uint64(1)) - 1
             hit = hits[count]
             hit[_KEY], hit[_FIRST_SEQ], hit[_END_SEQ], hit[_PAGES_PER_END] = index, first_seq, end_seq, 2
-            hit[_SINGLE] = len(bloom) > 0 and not may_hold(bloom, multiple_postings_marker(np.uint32(keys[index])))
+            hit[_MOST] = most_postings(bloom, np.uint32(keys[index]), counted) if len(bloom) else UNCOUNTED
             hit[_FIRST_PAGE], hit[_LAST_PAGE] = first_page + max(first, 0), first_page + last
             count += 1
     return count
@@ -232,15 +235,27 @@ def _postings_of_keys(
 
 
 @brief_kernel
-def _answer_hits(hits: Integers, keys: Hashes, known_keys: Hashes, known_seqs: Integers, learned: Integers) -> None:
+def _fill_hits(hits: Integers, keys: Hashes, packed: Hashes, seqs: Integers) -> tuple[Integers, Integers]:
+    """(index of the hit, seq) pairs, for each hit that has as many of the `packed` postings as it can have."""
+    room = place = count = 0
     for index in range(len(hits)):
-        hit = hits[index]
-        place = _count_up_to(known_keys, 0, len(known_keys), keys[hit[_KEY]]) - 1 if hit[_SINGLE] else -1
-        while place >= 0 and known_keys[place] == keys[hit[_KEY]]:
-            if hit[_FIRST_SEQ] <= known_seqs[place] < hit[_END_SEQ]:
-                learned[index] = known_seqs[place]
-                break
-            place -= 1
+        room += hits[index, _MOST]
+    filled, members = np.empty(room + 1, np.int64), np.empty(room + 1, np.int64)
+    for index in range(len(hits)):
+        hit, first = hits[index], count
+        lowest = keys[hit[_KEY]] << _PLACE_BITS
+        # The hits of one run come in order of their keys, so the search goes on from where it was.
+        if place and packed[place - 1] >= lowest:
+            place = _count_up_to(packed, 0, place, max(lowest, np.uint64(1)) - np.uint64(1))
+        while place < len(packed) and packed[place] < lowest:
+            place += 1
+        while place < len(packed) and packed[place] >> _PLACE_BITS == keys[hit[_KEY]] and count - first < hit[_MOST]:
+            filled[count], members[count] = index, seqs[np.int64(packed[place] - lowest)]
+            count += hit[_FIRST_SEQ] <= members[count] < hit[_END_SEQ]
+            place += 1
+        if count - first < hit[_MOST]:
+            count = first
+    return filled[:count], members[:count]
 
 
 @brief_kernel

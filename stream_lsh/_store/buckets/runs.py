@@ -34,6 +34,7 @@ class Run:
     end_seq: int
     postings: int
     dead: int
+    counted: int
     fences: Hashes
     bloom: Uint32s
 
@@ -67,12 +68,12 @@ def load_runs(session: Session, known: dict[int, Run], *, filters: bool) -> dict
     numbers = [number for (number,) in session.scan(schema.runs)]
     runs = {number: known[number] for number in numbers if number in known}
     unknown = [number for number in numbers if number not in known]
-    columns = ("shard", "first_seq", "end_seq", "entries", "dead", "fences", *(["bloom"] if filters else []))
+    columns = ("shard", "first_seq", "end_seq", "entries", "dead", "counted", "fences", *(["bloom"] if filters else []))
     # A few at a time, because drivers hold several copies of a result.
     for start in range(0, len(unknown), SHARDS // 2):
         for row in session.fetch(schema.runs, unknown[start : start + SHARDS // 2], *columns):
-            fences, bits = np.frombuffer(row[6], np.uint64), np.frombuffer(row[7] if filters else b"", np.uint32)
-            runs[row[0]] = Run(row[0], row[1], row[2], row[3], row[4], row[5], fences, bits)
+            fences, bits = np.frombuffer(row[7], np.uint64), np.frombuffer(row[8] if filters else b"", np.uint32)
+            runs[row[0]] = Run(row[0], row[1], row[2], row[3], row[4], row[5], row[6], fences, bits)
     return runs
 
 
@@ -104,5 +105,6 @@ def replace_runs(session: Session, old: Sequence[Run], new: Sequence[NewRun]) ->
         *zip(*headers, strict=True),
         [fence.tobytes() for fence in fences],
         [run.bloom.tobytes() for run in new],
+        [bloom.COUNTED] * len(new),
     )
     state.next_page = end_page

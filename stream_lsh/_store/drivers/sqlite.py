@@ -97,28 +97,22 @@ class Sqlite(Database):
         return msgspec.json.encode(values).decode()
 
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
-        self._insert(connection, table, table.columns.keys(), rows)
+        names, remaining = table.columns.keys(), iter(rows)
+        while values := list(chain.from_iterable(islice(remaining, _ROWS_IN_INSERT))):
+            _insert(connection, table, names, values)
 
-    def encode_column(self, values: ColumnValues) -> list[Any]:
-        if isinstance(values, Blobs):
-            # The driver binds a bytearray faster than bytes.
-            data = bytearray(values.data.data)
-            return [data[start:end] for start, end in pairwise(values.offsets.tolist())]
-        return values if isinstance(values, list) else list(values.tolist())
+    def encode_column(self, values: ColumnValues) -> ColumnValues:
+        """Values become objects only as they are bound, while they are still in the processor's cache."""
+        return values
 
     def insert_columns(self, connection: Connection, table: Table, columns: Mapping[str, Any]) -> None:
-        self._insert(connection, table, list(columns), zip(*columns.values(), strict=True))
-
-    def _insert(self, connection: Connection, table: Table, names: list[str], rows: Iterable[Sequence[Any]]) -> None:
-        # Many rows a statement: the driver gives up the GIL for each, and another thread may keep it for milliseconds.
-        cursor, width, remaining = connection.connection.cursor(), len(names), iter(rows)
-        start, row = f"INSERT INTO {table.name} ({','.join(names)}) VALUES ", f"({','.join('?' * width)})"
-        while values := list(chain.from_iterable(islice(remaining, _ROWS_IN_INSERT))):
-            while values:
-                # Powers of two keep the statements few enough to stay compiled.
-                count = 1 << (len(values) // width).bit_length() - 1
-                cursor.execute(start + ",".join([row] * count), values[: count * width])
-                del values[: count * width]
+        count, width = len(columns["address"]), len(columns)
+        for first in range(0, count, _ROWS_IN_INSERT):
+            end = min(first + _ROWS_IN_INSERT, count)
+            values: list[Any] = [None] * ((end - first) * width)
+            for place, column in enumerate(columns.values()):
+                values[place::width] = _bindable(column, first, end)
+            _insert(connection, table, list(columns), values)
 
     def size_in_bytes(self, connection: Connection) -> int:
         query = "SELECT page_count * page_size FROM pragma_page_count(), pragma_page_size()"
@@ -146,6 +140,26 @@ class Sqlite(Database):
                 return StoreError(f"{problem}; --db must name a writable file in a writable folder")
             case _:
                 return StoreError(f"{problem}; check --db, or restore the store from a backup")
+
+
+def _bindable(column: ColumnValues, first: int, end: int) -> list[Any]:
+    if isinstance(column, Blobs):
+        offsets = column.offsets[first : end + 1]
+        # The driver binds a bytearray faster than bytes.
+        data = bytearray(column.data[offsets[0] : offsets[-1]].data)
+        return [data[start:stop] for start, stop in pairwise((offsets - offsets[0]).tolist())]
+    return column[first:end] if isinstance(column, list) else list(column[first:end].tolist())
+
+
+def _insert(connection: Connection, table: Table, names: list[str], values: list[Any]) -> None:
+    """`values` go row by row. The driver gives up the GIL for each statement, so each takes many rows."""
+    cursor, width = connection.connection.cursor(), len(names)
+    start, row = f"INSERT INTO {table.name} ({','.join(names)}) VALUES ", f"({','.join('?' * width)})"
+    while values:
+        # Powers of two keep the statements few enough to stay compiled.
+        count = 1 << (len(values) // width).bit_length() - 1
+        cursor.execute(start + ",".join([row] * count), values[: count * width])
+        del values[: count * width]
 
 
 def _primary_code(error: BaseException) -> int:
