@@ -14,12 +14,6 @@ Integers: TypeAlias = NDArray[np.int64]
 Uint32s: TypeAlias = NDArray[np.uint32]
 
 
-def distinct(values: np.ndarray) -> np.ndarray:
-    """As `np.unique`, whose hash table is several times slower than a sort."""
-    ordered = np.sort(values)
-    return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
-
-
 class Blobs(NamedTuple):
     """Byte strings in one array: the one at index i is `data[offsets[i]:offsets[i + 1]]`."""
 

@@ -15,10 +15,10 @@ from stream_lsh._engine.counters import Counters
 from stream_lsh._engine.decision import Decision, decide
 from stream_lsh._engine.journal import BatchJournal, Journal
 from stream_lsh._engine.outcome import Outcome, outcome_of
-from stream_lsh._engine.reruns import FileLedger
+from stream_lsh._engine.recorder import Recorder
 from stream_lsh._engine.sketcher import Sketcher
 from stream_lsh._engine.upkeep import Upkeep
-from stream_lsh._engine.verdicts import amend_verdicts, make_verdicts, unique_verdicts
+from stream_lsh._engine.verdicts import make_verdicts
 from stream_lsh._engine.view import View
 from stream_lsh._errors import SettingsError, StoreUnavailableError
 from stream_lsh._settings import Settings, resolve_settings
@@ -65,34 +65,13 @@ class Engine:
             return []
         if group is None:
             return make_verdicts(batch, self.commit(batch), self.settings, all_matches=False)
-        # Only a minority is amended under the lock.
-        journal, verdicts = BatchJournal(batch, group), unique_verdicts(batch)
+        journal = BatchJournal(batch, group, self.settings)
+        self.commit(batch, journal)
+        return journal.verdicts
 
-        def record(session: Session, outcome: Outcome, replays: dict[int, Verdict]) -> None:
-            amend_verdicts(verdicts, batch, outcome, self.settings, all_matches=False)
-            for place, verdict in replays.items():
-                verdicts[place] = verdict
-            journal.record(session, verdicts)
-
-        self._commit(batch, False, journal.replays, record)
-        return verdicts
-
-    def commit(self, batch: Batch, ledger: FileLedger | None = None, all_matches: bool = False) -> Outcome:
+    def commit(self, batch: Batch, recorder: Recorder | None = None, all_matches: bool = False) -> Outcome:
         """`judge`, for a caller who makes the verdicts. `all_matches` lists more than five, and caps no bucket."""
-
-        def record(session: Session, outcome: Outcome, _: object) -> None:
-            if ledger:
-                ledger.record(session, batch, outcome.kept)
-
-        return self._commit(batch, all_matches, lambda _: {}, record)
-
-    def _commit(
-        self,
-        batch: Batch,
-        all_matches: bool,
-        find_replays: Callable[[Session], dict[int, Verdict]],
-        record: Callable[[Session, Outcome, dict[int, Verdict]], None],
-    ) -> Outcome:
+        recorder = recorder or Recorder()
         counters, store, count = self.counters, self.store, len(batch.ids)
         matcher = self.sketcher.matcher() if batch.prepared else None
         self.upkeep.raise_any_failure()
@@ -101,9 +80,9 @@ class Engine:
         with counters.timing("verify"):
             with store.read() as session:
                 seen_version, view = session.state.verdicts_version, View(session, store.buckets)
-                replays = find_replays(session)
-                decision = decide(batch, replays, matcher, session, view, all_matches)
+                decision = decide(batch, recorder.already_judged(session), matcher, session, view, all_matches)
             outcome, changes = outcome_of(batch, decision), Changes(batch, decision, store.database)
+            recorder.draft(outcome)
         counters.seconds["verify"] -= view.seconds
         counters.seconds["probe"] += view.seconds
 
@@ -114,14 +93,14 @@ class Engine:
             # 3. If another worker wrote since the snapshot, read just what it wrote and decide again.
             if not view.move_to(session, store.buckets) or session.state.verdicts_version != seen_version:
                 with counters.timing("rejudge"):
-                    replays = find_replays(session)
-                    decision = decide(batch, replays, matcher, session, view, all_matches)
+                    decision = decide(batch, recorder.already_judged(session), matcher, session, view, all_matches)
                     outcome, changes = outcome_of(batch, decision), Changes(batch, decision, store.database, changes)
+                    recorder.draft(outcome)
             # 4. Commit documents, buckets and the record of the verdicts together.
             with counters.timing("write"):
                 clock_before = session.state.clock
                 removed = changes.save(session, not self.upkeep.counts_clusters_later(count))
-                record(session, outcome, replays)
+                recorder.record(session)
                 locked.close()
 
         self._count(batch, decision, removed, clock_before, session)

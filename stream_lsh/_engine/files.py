@@ -3,7 +3,7 @@
 from stream_lsh._engine.batch import Batch
 from stream_lsh._engine.engine import Engine
 from stream_lsh._engine.outcome import Outcome
-from stream_lsh._engine.reruns import FileLedger
+from stream_lsh._engine.reruns import BatchLedger, FileLedger
 from stream_lsh._engine.warm_up import warm_up_if_timed
 
 
@@ -21,7 +21,7 @@ class FileJudge:
         return batch
 
     def outcome(self, batch: Batch) -> Outcome:
-        return self._engine.commit(batch, self._ledger, self._all_matches)
+        return self._engine.commit(batch, BatchLedger(self._ledger, batch), self._all_matches)
 
     def finish(self) -> dict[str, float]:
         """Returns the seconds that each stage took."""

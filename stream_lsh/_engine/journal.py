@@ -6,12 +6,19 @@ verdicts have been dropped.
 
 import json
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Container, Mapping
+from copy import copy
 
 import msgspec
+import numpy as np
 
 from stream_lsh._engine.batch import Batch
+from stream_lsh._engine.matcher import NO_SLOT
+from stream_lsh._engine.outcome import Outcome
+from stream_lsh._engine.recorder import Recorder
+from stream_lsh._engine.verdicts import amend_verdicts, unique_verdicts
 from stream_lsh._errors import StreamLshError
+from stream_lsh._settings import Settings
 from stream_lsh._store import journal
 from stream_lsh._store.index import IndexStore
 from stream_lsh._store.session import Session
@@ -60,16 +67,21 @@ class Journal:
         return {partition: found.get(stream, 0) for stream, partition in streams.items()}
 
 
-class BatchJournal:
-    """The journal's part in judging one batch. Without a group it has none."""
+class BatchJournal(Recorder):
+    """The `Recorder` of a batch from Kafka. After the commit, `verdicts` has one for each entry.
 
-    def __init__(self, batch: Batch, group: str | None) -> None:
-        self._batch = batch
+    A record is a JSON array. A verdict that follows from its entry alone, as most do, is in it as its event id.
+    """
+
+    def __init__(self, batch: Batch, group: str, settings: Settings) -> None:
+        self._batch, self._settings = batch, settings
+        self._unique = unique_verdicts(batch)
+        self.verdicts = self._unique
+        self._replays: dict[int, Verdict] = {}
+        self._records: dict[str, tuple[int, int, bytes]] = {}
         self._places: dict[str, list[int]] = {}
         self._ranges: dict[str, tuple[int, int]] = {}
         self._partitions: dict[str, Partition] = {}
-        if group is None:
-            return
         offsets: dict[Partition, dict[int, int]] = defaultdict(dict)
         for place, source in enumerate(batch.sources):
             if source and source.topic and source.partition is not None and source.offset is not None:
@@ -79,8 +91,34 @@ class BatchJournal:
             self._partitions[stream], self._places[stream] = partition, list(by_place)
             self._ranges[stream] = (min(by_place.values()), max(by_place.values()))
 
-    def replays(self, session: Session) -> dict[int, Verdict]:
-        """The recorded verdicts, by place in the batch."""
+    def already_judged(self, session: Session) -> Container[int]:
+        self._replays = self._recorded_verdicts(session)
+        return self._replays
+
+    def draft(self, outcome: Outcome) -> None:
+        batch, verdicts = self._batch, list(self._unique)
+        # An undated entry is given the time at which it is read, which a replay must not change.
+        amended = [*outcome.statuses, *np.flatnonzero((outcome.joins != NO_SLOT) | batch.undated).tolist()]
+        for place in amended:
+            verdicts[place] = copy(verdicts[place])
+        self.verdicts = amend_verdicts(verdicts, batch, outcome, self._settings, all_matches=False)
+        for place, verdict in self._replays.items():
+            verdicts[place] = verdict
+
+        items: list[str | Verdict] = list(batch.event_ids)
+        for place in (*amended, *self._replays):
+            items[place] = verdicts[place]
+        self._records = {
+            stream: (*self._ranges[stream], to_json([items[place] for place in places]))
+            for stream, places in self._places.items()
+        }
+
+    def record(self, session: Session) -> None:
+        if self._records:
+            journal.record(session, self._records)
+
+    def _recorded_verdicts(self, session: Session) -> dict[int, Verdict]:
+        """By place in the batch."""
         if not self._ranges:
             return {}
         # In this order: if a trim takes the records away meanwhile, its mark is seen.
@@ -93,14 +131,10 @@ class BatchJournal:
         if not records:
             return {}
         # The standard parser, because it accepts lone surrogates.
-        known = {verdict["event_id"]: verdict for record in records for verdict in json.loads(record)}
-        event_ids = enumerate(self._batch.event_ids)
-        return {place: msgspec.convert(known[event_id], Verdict) for place, event_id in event_ids if event_id in known}
-
-    def record(self, session: Session, verdicts: Sequence[Verdict]) -> None:
-        records = {
-            stream: (*self._ranges[stream], to_json([verdicts[place] for place in places]))
-            for stream, places in self._places.items()
+        items = [item for record in records for item in json.loads(record)]
+        known = {item if isinstance(item, str) else item["event_id"]: item for item in items}
+        return {
+            place: self._unique[place] if isinstance(item, str) else msgspec.convert(item, Verdict)
+            for place, event_id in enumerate(self._batch.event_ids)
+            if (item := known.get(event_id))
         }
-        if records:
-            journal.record(session, records)

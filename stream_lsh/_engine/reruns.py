@@ -13,6 +13,8 @@ import numpy as np
 from stream_lsh._arrays import Flags, Hashes
 from stream_lsh._engine import keys
 from stream_lsh._engine.batch import Batch
+from stream_lsh._engine.outcome import Outcome
+from stream_lsh._engine.recorder import Recorder
 from stream_lsh._store.file_records import append_records, forget_expired_files, load_records
 from stream_lsh._store.index import IndexStore
 from stream_lsh._store.session import Session
@@ -52,11 +54,8 @@ class FileLedger:
         with store.write(affects_verdicts=False) as session:
             forget_expired_files(session)
 
-    def record(self, session: Session, batch: Batch, kept: Flags) -> None:
-        """Call it in the batch's transaction. Where an earlier run judged a record, `kept` is set to what it found."""
-        stated_times = np.where(batch.undated, 0, batch.features.times_ms).view(np.uint64)
-        parts = [batch.id_hashes, batch.scope_hashes, batch.fingerprints.view(np.uint64), stated_times]
-        hashes = keys.digest_columns(np.stack(parts))[:, 0] | _KEPT_BIT
+    def record(self, session: Session, batch: Batch, hashes: Hashes, kept: Flags) -> None:
+        """Where an earlier run judged a record, `kept` is set to what it found."""
         bounds = pairwise(accumulate((count for _, count in batch.files), initial=0))
         stretches = [(name, slice(*span)) for (name, _), span in zip(batch.files, bounds, strict=True)]
         self._open(session, {name: hashes[span.start] for name, span in reversed(stretches) if name not in self._files})
@@ -76,3 +75,19 @@ class FileLedger:
             saved = load_records(session, files)
             for name, file in zip(first_records, files, strict=True):
                 self._files[name] = self._by_hash.setdefault(file, _EarlierRuns(file, saved.get(file, b"")))
+
+
+class BatchLedger(Recorder):
+    """The `Recorder` of a batch from files. It corrects the outcome's `kept`."""
+
+    def __init__(self, ledger: FileLedger, batch: Batch) -> None:
+        self._ledger, self._batch = ledger, batch
+        stated_times = np.where(batch.undated, 0, batch.features.times_ms).view(np.uint64)
+        parts = [batch.id_hashes, batch.scope_hashes, batch.fingerprints.view(np.uint64), stated_times]
+        self._hashes = keys.digest_columns(np.stack(parts))[:, 0] | _KEPT_BIT
+
+    def draft(self, outcome: Outcome) -> None:
+        self._kept = outcome.kept
+
+    def record(self, session: Session) -> None:
+        self._ledger.record(session, self._batch, self._hashes, self._kept)

@@ -137,7 +137,7 @@ journal = Table(
     _column("version", key=True),
     _column("first_offset"),
     _column("last_offset"),
-    _column("verdicts", LargeBinary),  # JSON
+    _column("verdicts", LargeBinary),  # JSON; see _engine/journal.py
 )
 
 journal_marks = Table(

@@ -43,7 +43,7 @@ def _bit(key: np.uint32, lane: int) -> np.uint32:
 
 
 @kernel
-def _marker(key: np.uint32, nth: int) -> np.uint32:
+def marker(key: np.uint32, nth: int) -> np.uint32:
     return np.uint32(key * np.uint32(0x2C1B3C6D) + np.uint32(0x297A2D39) + np.uint32(nth - 2) * np.uint32(0x9E3779B9))
 
 
@@ -53,7 +53,7 @@ def _add(bloom: Uint32s, postings: Hashes, counted: int) -> None:
     for posting in postings:
         key = np.uint32(posting >> np.uint64(32))
         nth = min(nth, counted) + 1 if key == previous else 1
-        value = _marker(key, nth) if nth > 1 else key
+        value = marker(key, nth) if nth > 1 else key
         previous = np.uint64(key)
         block = _block(bloom, value)
         for lane in range(_LANES):
@@ -92,6 +92,6 @@ def may_hold(bloom: Uint32s, key: np.uint32) -> bool:
 def most_postings(bloom: Uint32s, key: np.uint32, counted: int) -> int:
     """A number of postings that the key does not exceed, or UNCOUNTED if it may have more than `counted`."""
     for count in range(1, counted + 1):
-        if not may_hold(bloom, _marker(key, count + 1)):
+        if not may_hold(bloom, marker(key, count + 1)):
             return count
     return UNCOUNTED

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stream_lsh._arrays import Flags, Hashes, Integers, Uint32s, distinct
+from stream_lsh._arrays import Flags, Hashes, Integers, Uint32s
 from stream_lsh._compile import brief_kernel
 from stream_lsh._errors import StoreError
 from stream_lsh._store import schema
-from stream_lsh._store.buckets.bloom import UNCOUNTED, may_hold, most_postings, prefetch
+from stream_lsh._store.buckets.bloom import UNCOUNTED, marker, may_hold, most_postings, prefetch
 from stream_lsh._store.buckets.memtable import Memtable, Postings
+from stream_lsh._store.buckets.radix import sort_by_top_bits
 from stream_lsh._store.buckets.removals import Removals
 from stream_lsh._store.buckets.runs import KEY_BITS, SHARDS, Run
 from stream_lsh._store.session import Session
@@ -24,7 +25,7 @@ _KEY, _FIRST_SEQ, _END_SEQ, _MOST, _FIRST_PAGE, _LAST_PAGE, _PAGES_PER_END = ran
 _SHARD_STARTS = np.arange(SHARDS + 1, dtype=np.uint64) << np.uint64(32)
 # Fewer hits are read faster than their document is fetched and its keys are derived.
 _WORTH_SAMPLING = 4
-_LOOK_AHEAD = 16
+_LOOK_AHEAD = 40
 _PLACE_BITS = np.uint64(64 - KEY_BITS)
 
 
@@ -97,11 +98,13 @@ class Lookup:
         counted = counted[np.argsort(-self._hits[counted, _MOST].astype(np.int8), kind="stable")]
         pairs = entry_of_key[self._hits[counted, _KEY]].astype(np.int64) << 40 ^ self._hits[counted, _FIRST_SEQ]
         _, firsts, counts = np.unique(pairs, return_index=True, return_counts=True)
-        return distinct(self._read(self._hits[counted[firsts[counts >= _WORTH_SAMPLING]]])[1])
+        return np.unique(self._read(self._hits[counted[firsts[counts >= _WORTH_SAMPLING]]])[1])
 
     def skip_pages_of(self, seqs: Integers, postings: Postings) -> None:
         """A hit needs no page if these fill its bucket. The postings name documents by place in the sorted `seqs`."""
-        packed = distinct(postings.keys << _PLACE_BITS | postings.documents.astype(np.uint64))
+        by_document = np.argsort(postings.documents, kind="stable")
+        packed = (postings.keys << _PLACE_BITS | postings.documents.astype(np.uint64))[by_document]
+        sort_by_top_bits(packed, KEY_BITS)
         self._known_hits, self._known_seqs = _fill_hits(self._hits, self._keys, packed, seqs)
 
     def members(self) -> Members:
@@ -185,10 +188,15 @@ def _probe(
     hits: Integers,
     count: int,
 ) -> int:
+    # The filter is asked for every key first, so that all its cache misses overlap.
+    passed, passes = np.empty(end - start, np.int64), 0
     for index in range(start, end):
         prefetch(bloom, np.uint32(keys[min(index + _LOOK_AHEAD, end - 1)]))
-        if len(bloom) and not may_hold(bloom, np.uint32(keys[index])):
-            continue
+        passed[passes] = index
+        passes += not len(bloom) or may_hold(bloom, np.uint32(keys[index]))
+    for index in passed[:passes]:
+        prefetch(bloom, marker(np.uint32(keys[index]), 2))
+    for index in passed[:passes]:
         lowest = keys[index] << np.uint64(32)
         last = _count_up_to(fences, 0, len(fences), lowest | np.uint64(0xFFFFFFFF)) - 1
         if last >= 0:
@@ -251,7 +259,8 @@ def _fill_hits(hits: Integers, keys: Hashes, packed: Hashes, seqs: Integers) -> 
             place += 1
         while place < len(packed) and packed[place] >> _PLACE_BITS == keys[hit[_KEY]] and count - first < hit[_MOST]:
             filled[count], members[count] = index, seqs[np.int64(packed[place] - lowest)]
-            count += hit[_FIRST_SEQ] <= members[count] < hit[_END_SEQ]
+            is_new = count == first or members[count] != members[count - 1]
+            count += is_new and hit[_FIRST_SEQ] <= members[count] < hit[_END_SEQ]
             place += 1
         if count - first < hit[_MOST]:
             count = first
