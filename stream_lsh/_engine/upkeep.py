@@ -8,7 +8,7 @@ from threading import Event, Thread
 from stream_lsh._engine.counters import Counters
 from stream_lsh._engine.retention.expiry import Expiry
 from stream_lsh._errors import StoreError, StoreUnavailableError
-from stream_lsh._store.buckets.compaction import Compactor
+from stream_lsh._store.buckets.compaction import Compactor, merge_versions
 from stream_lsh._store.buckets.runs import SHARDS
 from stream_lsh._store.clusters import count_arrivals
 from stream_lsh._store.index import IndexStore
@@ -27,6 +27,7 @@ _SHORT_SWEEP = 500
 _ARRIVALS_AT_ONCE = 10_000
 _IDLE_AFTER_SECONDS = 1.0
 _STOPPING_SECONDS = 5.0
+_LONGEST_REST_SECONDS = 0.2
 # Past these, the background has fallen behind, and batches do their own upkeep until it has caught up.
 _MOST_FLUSHES_DUE, _MOST_RUNS_IN_SHARD, _MOST_UNSWEPT = 2, 32, 200_000
 
@@ -38,6 +39,7 @@ class Upkeep:
         self.compactor, self.expiry = Compactor(store), Expiry(store, counters)
         self._store, self._counters = store, counters
         self._merge_credit = 0
+        self._seen_versions: tuple[int, ...] = ()
         self._background: _Background | None = None
 
     def move_to_background(self) -> None:
@@ -56,7 +58,9 @@ class Upkeep:
         """`committed` is the batch's finished transaction, which tells what is due without asking the store."""
         state, in_bulk = committed.state, documents >= _SMALL_BATCH
         if self._background:
-            self._background.wake(in_bulk)
+            # Finding nothing to do would cost the background four transactions, as many as a batch takes.
+            if in_bulk or self._may_be_due(committed):
+                self._background.wake(in_bulk)
             if not self._has_fallen_behind(state):
                 return
         if self.expiry.is_due(committed):
@@ -112,6 +116,16 @@ class Upkeep:
         if background:
             background.stop()
 
+    def _may_be_due(self, committed: Session) -> bool:
+        state = committed.state
+        seen, self._seen_versions = self._seen_versions, merge_versions(state)
+        return (
+            seen != self._seen_versions
+            or state.uncounted > 0
+            or state.memtable_postings >= _EARLY_FLUSH * self.compactor.flush_entries
+            or self.expiry.is_due(committed)
+        )
+
     def _has_fallen_behind(self, state: State) -> bool:
         return (
             state.memtable_postings > _MOST_FLUSHES_DUE * self.compactor.flush_entries
@@ -155,7 +169,12 @@ class _Background:
 
     def _catch_up(self, upkeep: Upkeep) -> None:
         try:
-            while not self._stopping and upkeep.catch_up(time.monotonic() < self._in_bulk_until):
-                pass
+            while not self._stopping:
+                started = time.monotonic()
+                if not upkeep.catch_up(in_bulk := started < self._in_bulk_until):
+                    return
+                if not in_bulk:
+                    # Alerts are waited for, so leave them half of the time, and the lock.
+                    time.sleep(min(time.monotonic() - started, _LONGEST_REST_SECONDS))
         except StoreUnavailableError as outage:
             log.debug("upkeep waits for the store: %s", outage)

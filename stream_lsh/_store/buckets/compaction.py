@@ -72,7 +72,7 @@ class Compactor:
                 return 0
             groups = self._choose(buckets, 0 if purge else _DEAD_SHARE, min(budget, self.flush_entries))
             if not groups:
-                self._settled_at = _versions(state)
+                self._settled_at = merge_versions(state)
                 return 0
             unsorted = [_gathered(session, buckets.removals, group) for group in groups]
         merged = [new_run(*each) for each in unsorted]
@@ -84,7 +84,7 @@ class Compactor:
 
     def is_settled(self, state: State) -> bool:
         """Whether nothing has changed since `merge` last found no work."""
-        return _versions(state) == self._settled_at
+        return merge_versions(state) == self._settled_at
 
     def _choose(self, buckets: Buckets, dead_share: float, budget: int) -> list[list[Run]]:
         dead_between = cache(buckets.removals.dead_between)
@@ -117,7 +117,8 @@ class Compactor:
         return min(max(half_flushes.bit_length() - 1, 0) // 2, _TOP_TIER)
 
 
-def _versions(state: State) -> tuple[int, int, int]:
+def merge_versions(state: State) -> tuple[int, int, int]:
+    """No merge becomes due while these stay the same."""
     return state.runs_version, state.removals_version, state.horizon
 
 
