@@ -24,12 +24,12 @@ def upgrade() -> None:
     # A column with a constant default is added without rewriting the table, on both databases.
     no_bytes = "x''" if op.get_bind().dialect.name == "sqlite" else "''::bytea"
     for name, kind, default in (
-        ("undated", INT64, "0"),
-        ("relation", INT64, "0"),
-        ("traits", INT64, "0"),
         ("outlet", sa.Text, "''"),
         ("url", sa.Text, "''"),
         ("packed_text", sa.LargeBinary, no_bytes),
+        ("undated", sa.SmallInteger, "0"),
+        ("relation", sa.SmallInteger, "0"),
+        ("traits", INT64, "0"),
     ):
         op.add_column("lsh_documents", sa.Column(name, kind, nullable=False, server_default=sa.text(default)))
     # The filters written so far tell only whether a key has more than one posting.

@@ -41,7 +41,8 @@ class Admission:
     def replaced(self) -> Integers:
         """The seqs of the stored documents that entries replace."""
         seqs = self.predecessors[self.predecessors != NO_SEQ]
-        return seqs[~np.isin(seqs, self.seqs)]
+        stored: Integers = seqs[~np.isin(seqs, self.seqs)]
+        return stored
 
     def predecessors_among(self, seqs: Integers, absent: int) -> Integers:
         """For each entry, where in `seqs` the document that it replaces is, or else `absent`."""

@@ -67,7 +67,7 @@ def _given_columns(batch: Batch) -> dict[str, ColumnValues]:
     features, display = batch.features, batch.display
     return {
         "time_ms": features.times_ms,
-        "undated": batch.undated.view(np.uint8),
+        "undated": batch.undated.astype(np.int16),
         "fingerprint": batch.fingerprints,
         "numbers": features.numbers,
         "features": Blobs(features.values.view(np.uint8), 4 * features.offsets),
@@ -92,7 +92,7 @@ def _decided_columns(decision: Decision) -> dict[str, ColumnValues]:
         "cluster_id": decision.slot_cluster_ids[first:],
         "duplicate_of": earlier_ids,
         "score": findings.join_scores,
-        "relation": findings.relations,
+        "relation": findings.relations.astype(np.int16),
         "traits": findings.traits,
     }
 

@@ -24,11 +24,14 @@ def make_rule(
     symbol_bits: int,
     gate: Sequence[tuple[str, int]],
     estimates: Floats,
-) -> Integers:
+) -> Integers | None:
     """Describe a family to `score_candidates`.
 
     A pair must pass the `gate` steps on its signatures. `estimates` has a score for each number of equal symbols.
+    Plain sets, the usual case, need no rule, and Numba then compiles none of the other comparisons.
     """
+    if comparison == SETS and not signature_length:
+        return None
     steps = [count if operator == "and" else -count for operator, count in gate]
     header = [comparison, dimensions, signature_length, symbol_bits, len(steps), abs(int(np.prod(steps)))]
     return np.concatenate([np.array(header + steps, np.int64), estimates.view(np.int64)])
@@ -36,7 +39,7 @@ def make_rule(
 
 @kernel
 def score_candidates(
-    rule: Integers,
+    rule: Integers | None,
     cutoff: float,
     features: Uint32s,
     offsets: Integers,
@@ -50,38 +53,45 @@ def score_candidates(
     A score is exact if it reaches `cutoff`, and otherwise anything below it. No document may be empty.
     `scratch` holds SCRATCH_BYTES zeros, before and after.
     """
-    comparison, dimensions, signature_length, bits = rule[0], rule[1], rule[2], rule[3]
-    steps, estimates = rule[_HEADER : _HEADER + rule[4]], rule[_HEADER + rule[4] :].view(np.float64)
-    skipped = 0 if comparison == SIGNATURES else signature_length
+    are_sets, skipped = True, 0
+    if rule is not None:
+        are_sets, skipped = rule[0] == SETS, 0 if rule[0] == SIGNATURES else rule[2]
     own = features[offsets[query] + skipped : offsets[query + 1]]
-    marked = set_size(own) if comparison == SETS and len(candidates) else 0
+    marked = set_size(own) if are_sets and len(candidates) else 0
     for position in range(marked):
         scratch[own[position] >> _BITMAP_SHIFT] = 1
 
     for position in range(len(candidates)):
         start = offsets[candidates[position]]
         other = features[start + skipped : offsets[candidates[position] + 1]]
-        if comparison == SETS:
-            score = _jaccard(own, other, cutoff, scratch)
-        elif comparison == COUNTS:
-            score = _count_cosine(own, other)
-        elif comparison == DIRECTIONS:
-            score = _unit_cosine(own, other)
-        elif comparison == POINTS:
-            score = -_distance(own, other)
-        elif comparison == BITS:
-            score = (dimensions - _differing(own, other, np.int64(1))) / dimensions
-        else:
-            score = estimates[len(estimates) - 1 - _differing(own, other, bits)]
-        gated = len(steps) > 0 and score >= cutoff > -np.inf
-        if gated and not _passes_steps(
-            steps, features[offsets[query] :], features[start:], bits, scratch[_BITMAP_SIZE:][: rule[5]]
-        ):
-            score = -np.inf
+        score = _jaccard(own, other, cutoff, scratch) if are_sets else 0.0
+        if rule is not None:
+            if not are_sets:
+                score = _other_score(rule, own, other)
+            steps, agrees = rule[_HEADER : _HEADER + rule[4]], scratch[_BITMAP_SIZE:][: rule[5]]
+            gated = len(steps) > 0 and score >= cutoff > -np.inf
+            if gated and not _passes_steps(steps, features[offsets[query] :], features[start:], rule[3], agrees):
+                score = -np.inf
         scores[position] = score
 
     for position in range(marked):
         scratch[own[position] >> _BITMAP_SHIFT] = 0
+
+
+@kernel
+def _other_score(rule: Integers, own: Uint32s, other: Uint32s) -> float:
+    """For every comparison but that of sets."""
+    comparison, dimensions, bits = rule[0], rule[1], rule[3]
+    if comparison == COUNTS:
+        return _count_cosine(own, other)
+    if comparison == DIRECTIONS:
+        return _unit_cosine(own, other)
+    if comparison == POINTS:
+        return -_distance(own, other)
+    if comparison == BITS:
+        return float((dimensions - _differing(own, other, np.int64(1))) / dimensions)
+    estimates = rule[_HEADER + rule[4] :].view(np.float64)
+    return float(estimates[len(estimates) - 1 - _differing(own, other, bits)])
 
 
 @kernel

@@ -39,12 +39,13 @@ class Shingler:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._fold = fold_full if settings.fold == "full" else fold_basic
-        self._stopwords = np.empty(0, uint64)
+        self._stopwords: Hashes | None = None
         kind, _, size = (settings.shingle or "word:1").partition(":")
         self._kind, self._size = KINDS[kind], int(size)
         if kind == "stopword":
             words = " ".join(settings.stopwords or [Path(__file__).with_name("stopwords.txt").read_text()])
-            self._stopwords = np.unique(self._shingle([words], 1, {}).hashes)
+            hashes = np.unique(self._shingle([words], 1, {}).hashes)
+            self._stopwords = hashes if len(hashes) else None
 
     def elements(self, contents: Sequence[Content]) -> Elements:
         if self._settings.content == "set":
@@ -69,7 +70,13 @@ class Shingler:
         spans = np.empty((3, longest // unit_bytes + 3), uint64)
         hashes = np.empty(len(buffer) // unit_bytes + 2 * len(texts), uint64)
         offsets, numbers = np.zeros(len(texts) + 1, np.int64), np.empty(len(texts), uint64)
-        rule = (self._kind, size, self._settings.metric == "coverage", self._stopwords, uint64(self._settings.seed))
+        rule = (
+            self._kind,
+            size,
+            self._settings.metric == "coverage" or None,
+            self._stopwords,
+            uint64(self._settings.seed),
+        )
         _hash_shingles(buffer, bounds, classes, *rule, blocks, blocks.view(np.uint8), spans, hashes, offsets, numbers)
         return Elements(hashes[: offsets[-1]], offsets, fingerprints_of(encoded), numbers.view(np.int64), errors)
 
@@ -106,8 +113,8 @@ def _hash_shingles(
     classes: Bytes,
     kind: int,
     size: int,
-    as_sequence: bool,
-    stopwords: Hashes,
+    as_sequence: bool | None,
+    stopwords: Hashes | None,
     seed: uint64,
     blocks: Hashes,
     joined: Bytes,
@@ -116,20 +123,21 @@ def _hash_shingles(
     offsets: Integers,
     numbers: Hashes,
 ) -> None:
+    """Numba compiles no branch for an argument that is None."""
     starts, ends, leading = spans[0], spans[1], spans[2]
     for document in range(len(numbers)):
         text = buffer[bounds[document] : bounds[document + 1]]
         numbers[document] = hash_numbers(text, classes)
         tokens = join_tokens(text, classes, joined, starts)
-        if len(stopwords):
+        if stopwords is not None:
             find_spans(joined, tokens, WORDS, 1, starts, ends)
             murmur_spans(blocks, starts, ends, seed, leading[:tokens])
         count = find_spans(joined, tokens, kind, size, starts, ends)
         found = hashes[offsets[document] :]
         murmur_spans(blocks, starts, ends, seed, found[:count])
-        if len(stopwords):
+        if stopwords is not None:
             count = _keep_listed(found[:count], leading, stopwords)
-        if as_sequence:
+        if as_sequence is not None:
             count = flag_shingles(joined, classes, kind, spans, found, count)
         offsets[document + 1] = offsets[document] + count
 

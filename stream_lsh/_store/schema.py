@@ -15,6 +15,7 @@ from sqlalchemy import (
     Integer,
     LargeBinary,
     MetaData,
+    SmallInteger,
     Table,
     Text,
     text,
@@ -35,7 +36,7 @@ def _column(name: str, kind: Any = Int64, *, key: bool = False, unique: bool = F
 
 
 def _optional(name: str, kind: Any = Int64) -> Column[Any]:
-    """A column that an insert may leave out. It is then 0 or empty."""
+    """A column that an insert may leave out. It then has the default that its migration gave it."""
     return Column(name, kind, nullable=False, server_default=FetchedValue())
 
 
@@ -66,12 +67,12 @@ documents = Table(
     _column("features", LargeBinary),  # 32-bit values for verification, such as shingle hashes
     _column("title", Text),
     _column("text", Text),
-    _optional("undated"),  # 1 if `time_ms` is when it arrived, because it stated no time
-    _optional("relation"),  # one of the numbers below
-    _optional("traits"),  # whatever the index's metric noted when it judged the document
     _optional("outlet", Text),
     _optional("url", Text),
     _optional("packed_text", LargeBinary),  # the whole text in Zstandard, where `text` has only its start
+    _optional("undated", SmallInteger),  # 1 if `time_ms` is when it arrived, because it stated no time
+    _optional("relation", SmallInteger),  # one of the numbers below
+    _optional("traits"),  # whatever the index's metric noted when it judged the document
 )
 
 # How a document stands to the one whose cluster it joined. Those from RELATED on are kept, and the others duplicates.
@@ -119,7 +120,7 @@ runs = Table(
     _column("dead"),  # documents of its range that were already gone when it was written
     _column("fences", LargeBinary),  # the first entry of each page
     _column("bloom", LargeBinary),
-    Column("counted", Int64, nullable=False, server_default=FetchedValue()),  # see buckets/bloom.py
+    _optional("counted"),  # up to how many postings of a key the filter can count
 )
 
 pages = Table("lsh_pages", metadata, _column("address", key=True), _column("entries", LargeBinary))

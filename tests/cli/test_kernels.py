@@ -26,3 +26,14 @@ def test_only_the_first_run_compiles_and_says_so_once(tmp_path, numba):
     runs = [subprocess.run(command, env=variables, capture_output=True, text=True, check=True) for _ in range(2)]
     assert [run.stderr.count("compiling kernels") for run in runs] == [1, 0]
     assert runs[0].stdout == runs[1].stdout == "12994781566227106604 12994781566227106604\n"
+
+
+def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path):
+    def compiles():
+        command, variables = [sys.executable, "-c", HASH, "as it is"], environment({"NUMBA_CACHE_DIR": str(tmp_path)})
+        return "compiling" in subprocess.run(command, env=variables, capture_output=True, text=True, check=True).stderr
+
+    assert compiles()
+    for index in tmp_path.rglob("*.nbi"):
+        index.write_bytes(index.read_bytes()[:-20])
+    assert [compiles(), compiles()] == [True, False]

@@ -93,6 +93,14 @@ def test_a_replay_gets_its_recorded_verdicts_and_changes_nothing(db_url):
         assert heir.counters.documents == 2
 
 
+def test_a_replay_of_an_undated_record_keeps_the_time_that_it_was_given(monkeypatch):
+    undated = [Document("a", story(1), source=at(0))]
+    with open_engine() as engine:
+        first = judge(engine, undated, group="g")
+        monkeypatch.setattr("stream_lsh._engine.batch.wall_clock_ms", lambda: 0)
+        assert judge(engine, undated, group="g") == first
+
+
 def test_other_content_at_a_recorded_offset_is_judged_as_new(db_url):
     with open_engine(db_url) as engine:
         old, new = (judge(engine, [Document(id, story(1), source=at(0))], group="g")[0] for id in "ab")

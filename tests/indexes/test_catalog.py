@@ -12,7 +12,7 @@ from sqlalchemy import inspect, select, text
 from stream_lsh import Document, StoreError
 from stream_lsh._documents import Source
 from stream_lsh._engine import Engine, StaleOffsetsError
-from stream_lsh._engine.reruns import FileLedger
+from stream_lsh._engine.reruns import BatchLedger, FileLedger
 from stream_lsh._store import index_rows, schema
 from stream_lsh._store.catalog import copy_index, drop_index, list_indexes
 from stream_lsh._store.drivers.connect import open_database
@@ -67,7 +67,7 @@ def fill(db, name="default", kind="default"):
         from_file = Document(
             "filed", ARTICLES[590].content, ARTICLES[590].timestamp_ms, source=Source(file="a", line=1)
         )
-        engine.commit(engine.prepare([from_file]), FileLedger(engine.store))
+        engine.commit(batch := engine.prepare([from_file]), BatchLedger(FileLedger(engine.store), batch))
     return verdicts
 
 

@@ -53,7 +53,7 @@ class Ranking(NamedTuple):
 
 
 def rank_candidates(
-    scoring_rule: Integers, pool: Features, candidates: Candidates, updates: Updates, limits: MatchLimits
+    scoring_rule: Integers | None, pool: Features, candidates: Candidates, updates: Updates, limits: MatchLimits
 ) -> Ranking:
     """`pool` holds the stored candidates followed by the batch."""
     about_slots = (pool.values, pool.offsets, pool.match_groups, pool.times_ms)
@@ -126,7 +126,7 @@ def _doubled(values: np.ndarray) -> np.ndarray:
 
 @kernel
 def _match_in_order(
-    rule: Integers,
+    rule: Integers | None,
     features: Uint32s,
     offsets: Integers,
     match_groups: Hashes,

@@ -80,7 +80,9 @@ class Compactor:
         with self.store.write(affects_verdicts=False) as session:
             if all(run.first_page in self.store.buckets.runs for run in old):
                 replace_runs(session, old, merged)
-        return _postings_in(old)
+        if (covered := _postings_in(old)) >= self.flush_entries // 2:
+            self.store.database.reclaim_space()
+        return covered
 
     def is_settled(self, state: State) -> bool:
         """Whether nothing has changed since `merge` last found no work."""

@@ -11,7 +11,19 @@ from typing import Any, cast
 
 import msgspec
 import psycopg
-from sqlalchemy import URL, ColumnElement, Connection, Table, Text, any_, bindparam, create_engine, event, text
+from sqlalchemy import (
+    URL,
+    ColumnElement,
+    Connection,
+    SmallInteger,
+    Table,
+    Text,
+    any_,
+    bindparam,
+    create_engine,
+    event,
+    text,
+)
 from sqlalchemy.dialects.postgresql import ARRAY, BIGINT
 from sqlalchemy.exc import ArgumentError
 
@@ -153,7 +165,7 @@ class Postgres(Database):
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
         statement = f"COPY {table.name} FROM STDIN (FORMAT BINARY)"
         with _driver(connection) as driver, driver.cursor() as cursor, cursor.copy(statement) as copy:
-            copy.set_types([_COPY_TYPES[column.type.python_type] for column in table.columns])
+            copy.set_types([_copy_type(column) for column in table.columns])
             for row in rows:
                 copy.write_row(row)
 
@@ -218,6 +230,10 @@ class Postgres(Database):
         if lost or (state or "").startswith(_TRANSIENT_SQLSTATE_PREFIXES):
             return StoreUnavailableError(f"{problem}; check --db, and that the server is up and has disk space")
         return StoreError(f"{problem}; check --db and the rights of its user")
+
+
+def _copy_type(column: ColumnElement[Any]) -> str:
+    return "int2" if isinstance(column.type, SmallInteger) else _COPY_TYPES[column.type.python_type]
 
 
 @contextmanager

@@ -14,12 +14,12 @@ _TRAILER = b"\xff\xff"
 
 
 def encode_column(values: ColumnValues) -> Blobs:
-    """Numbers become int8 or float8, and strings UTF-8."""
+    """Numbers keep their width, which must be the column's. Strings become UTF-8."""
     if isinstance(values, Blobs):
         return values
     if isinstance(values, np.ndarray):
-        data = values.astype(">f8" if values.dtype.kind == "f" else ">i8").view(np.uint8)
-        return Blobs(data, np.arange(0, len(data) + 1, 8))
+        data = values.astype(values.dtype.newbyteorder(">")).view(np.uint8)
+        return Blobs(data, np.arange(0, len(data) + 1, values.itemsize))
     if (joined := "".join(values)).isascii():
         return Blobs.cut(joined.encode(), list(map(len, values)))
     return Blobs.of(list(map(str.encode, values)))
