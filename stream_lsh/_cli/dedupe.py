@@ -28,7 +28,9 @@ log = logging.getLogger(__name__)
 # A second process takes about a second of processor time to start.
 _WORTH_A_PROCESS_BYTES = 8 * 2**20
 # More than a worker takes, since no alert is waiting and each commit costs the same.
-_FILE_BATCH_RECORDS = 10_000
+_LARGE_BATCH_RECORDS = 10_000
+# Beyond this, or with every pair to print, so large a batch would take too much memory.
+_FEW_BANDS = 64
 
 
 @click.command(epilog="Example: stream-lsh dedupe news.jsonl.gz --unique kept.jsonl > verdicts.jsonl")
@@ -60,8 +62,9 @@ def dedupe(
     with open_files(paths, inputs) as files:
         is_large = files.total_bytes is None or files.total_bytes >= _WORTH_A_PROCESS_BYTES
     with ExitStack() as stack:
-        child = stack.enter_context(child_process()) if is_large and has_second_core() else None
-        from stream_lsh._engine import BATCH_BYTES, Engine, FileJudge, make_verdicts
+        wants_child = is_large and inputs.content != "vector" and has_second_core()
+        child = stack.enter_context(child_process()) if wants_child else None
+        from stream_lsh._engine import BATCH_BYTES, BATCH_RECORDS, Engine, FileJudge, make_verdicts
         from stream_lsh._engine_process.parent import RemoteFileJudge
 
         engine = stack.enter_context(Engine.open(db, index, matching | inputs.requested_settings()))
@@ -80,7 +83,10 @@ def dedupe(
             else FileJudge(engine, pairs)
         )
 
-        reads = files.batches(_FILE_BATCH_RECORDS, BATCH_BYTES, with_records=unique is not None)
+        is_light = not pairs and not settings.amplify and (settings.bands or 0) <= _FEW_BANDS
+        reads = files.batches(
+            _LARGE_BATCH_RECORDS if is_light else BATCH_RECORDS, BATCH_BYTES, with_records=unique is not None
+        )
         submitted = prepare_ahead(reads, lambda read: judge.submit(engine.prepare(read.entries)))
         for records, batch in stack.enter_context(closing(submitted)):
             outcome = judge.outcome(batch)

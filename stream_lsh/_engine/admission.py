@@ -91,7 +91,7 @@ def admit(batch: Batch, skipped: Container[int], stored: list[MatchRow], session
             continue
         if place in needs_id_check:
             scope, fingerprint, time_ms = batch.scopes[place], int(batch.fingerprints[place]), times_ms[place]
-            status = batch.foregone.get(place)
+            status = batch.fixed_statuses.get(place)
             by_scope = {} if status == "rejected" else versions.setdefault(batch.ids[place], {})
             if status == "deleted":
                 held = [each for each in by_scope if each == scope or not scope]

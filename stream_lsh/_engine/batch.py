@@ -26,7 +26,7 @@ URL_CHARACTERS = 4096
 
 _NO_SOURCE = Source()
 _NO_DOCUMENT = Document("", "")
-_FOREGONE: dict[type, Status] = {Deletion: "deleted", Unchanged: "repeat"}
+_FIXED_STATUSES: dict[type, Status] = {Deletion: "deleted", Unchanged: "repeat"}
 
 
 class Display(Struct, frozen=True):
@@ -56,7 +56,7 @@ class Batch(Struct, frozen=True, kw_only=True):
     features: Features
     display: Display
     errors: dict[int, str]  # why entries are rejected
-    foregone: dict[int, Status]  # the status of entries that have nothing to compare
+    fixed_statuses: dict[int, Status]  # the status of entries that have nothing to compare
     needs_id_check: set[int]  # those places, and those whose id comes twice in the batch
     id_keys: Hashes  # the sorted keys under which documents with these ids would be filed
     prepared: list[np.ndarray]  # the matcher's
@@ -89,8 +89,9 @@ def make_batch(entries: Sequence[Entry], sketches: Sketches, matcher: Matcher | 
     match_groups = keys.match_groups_of(scope_hashes, numbers, settings.require_same_numbers)
     features = Features(sketches.features, np.concatenate([[0], np.cumsum(sizes)]), numbers, match_groups, times_ms)
     display = _display(documents, settings)
-    foregone = {place: _FOREGONE.get(type(entries[place]), "empty") for place in np.flatnonzero(sizes == 0).tolist()}
-    foregone |= dict.fromkeys(errors, "rejected")
+    featureless = np.flatnonzero(sizes == 0).tolist()
+    fixed_statuses = {place: _FIXED_STATUSES.get(type(entries[place]), "empty") for place in featureless}
+    fixed_statuses |= dict.fromkeys(errors, "rejected")
     return Batch(
         ids=ids,
         scopes=scopes,
@@ -105,8 +106,8 @@ def make_batch(entries: Sequence[Entry], sketches: Sketches, matcher: Matcher | 
         features=features,
         display=display,
         errors=errors,
-        foregone=foregone,
-        needs_id_check={*foregone, *_places_of_recurring(ids)},
+        fixed_statuses=fixed_statuses,
+        needs_id_check={*fixed_statuses, *_places_of_recurring(ids)},
         id_keys=keys.id_keys(id_hashes, scope_hashes, settings.scoped),
         prepared=matcher.prepare(features, _spread(sketches.keys, places, count), display.outlets) if matcher else [],
     )

@@ -44,7 +44,7 @@ class Upkeep:
 
     def move_to_background(self) -> None:
         """Start a thread with a connection of its own. `close` ends it."""
-        self._background = _Background(self._store, self._counters, self.compactor.flush_entries)
+        self._background = _Background(self._store, self._counters, self.compactor.flush_postings)
 
     def counts_clusters_later(self, documents: int) -> bool:
         """Whether a batch of this size leaves the sizes of its clusters to the background."""
@@ -66,7 +66,7 @@ class Upkeep:
         if self.expiry.is_due(committed):
             self.expiry.step(max(_LEAST_SWEEP, 2 * documents))
         share = 1 if in_bulk else _EARLY_FLUSH
-        flushed = state.memtable_postings >= share * self.compactor.flush_entries and self.compactor.flush(share)
+        flushed = state.memtable_postings >= share * self.compactor.flush_postings and self.compactor.flush(share)
         self._merge_credit += _MERGED_PER_ADDED * postings
         if not flushed and self.compactor.is_settled(state):
             self._merge_credit = 0
@@ -91,7 +91,7 @@ class Upkeep:
             self.expiry.step() if in_bulk else self.expiry.step(_SHORT_SWEEP),
             self.count_clusters(_ARRIVALS_AT_ONCE if in_bulk else 1),
             compactor.flush(1 if in_bulk else _EARLY_FLUSH),
-            compactor.merge(compactor.flush_entries // 2 if in_bulk else 1),
+            compactor.merge(compactor.flush_postings // 2 if in_bulk else 1),
         ]
         return any(done)
 
@@ -107,7 +107,7 @@ class Upkeep:
     def compact(self) -> None:
         """Take the postings of all removed documents out of the buckets now."""
         self.compactor.flush(share=0)
-        while self.compactor.merge(self.compactor.flush_entries, purge=True):
+        while self.compactor.merge(self.compactor.flush_postings, purge=True):
             pass
 
     def close(self) -> None:
@@ -122,13 +122,13 @@ class Upkeep:
         return (
             seen != self._seen_versions
             or state.uncounted > 0
-            or state.memtable_postings >= _EARLY_FLUSH * self.compactor.flush_entries
+            or state.memtable_postings >= _EARLY_FLUSH * self.compactor.flush_postings
             or self.expiry.is_due(committed)
         )
 
     def _has_fallen_behind(self, state: State) -> bool:
         return (
-            state.memtable_postings > _MOST_FLUSHES_DUE * self.compactor.flush_entries
+            state.memtable_postings > _MOST_FLUSHES_DUE * self.compactor.flush_postings
             or len(self._store.buckets.runs) > _MOST_RUNS_IN_SHARD * SHARDS
             or state.horizon - state.swept_to > _MOST_UNSWEPT
         )
@@ -137,11 +137,11 @@ class Upkeep:
 class _Background:
     """An outage only makes it wait for the next call of `wake`. Any other error ends it, and is kept in `failure`."""
 
-    def __init__(self, store: IndexStore, counters: Counters, flush_entries: int) -> None:
+    def __init__(self, store: IndexStore, counters: Counters, flush_postings: int) -> None:
         self.failure: Exception | None = None
         self._wanted, self._stopping = Event(), False
         self._in_bulk_until = time.monotonic() + _IDLE_AFTER_SECONDS
-        self._thread = Thread(target=self._run, args=(store, counters, flush_entries), name="upkeep", daemon=True)
+        self._thread = Thread(target=self._run, args=(store, counters, flush_postings), name="upkeep", daemon=True)
         self._thread.start()
 
     def wake(self, in_bulk: bool) -> None:
@@ -154,11 +154,11 @@ class _Background:
         self._wanted.set()
         self._thread.join(_STOPPING_SECONDS)
 
-    def _run(self, store: IndexStore, counters: Counters, flush_entries: int) -> None:
+    def _run(self, store: IndexStore, counters: Counters, flush_postings: int) -> None:
         try:
             with store.twin() as twin:
                 upkeep = Upkeep(twin, counters)
-                upkeep.compactor.flush_entries = flush_entries
+                upkeep.compactor.flush_postings = flush_postings
                 while self._wanted.wait() and not self._stopping:
                     self._wanted.clear()
                     self._catch_up(upkeep)

@@ -11,7 +11,7 @@ from stream_lsh._kafka.checkpoints import Partition
 
 _NO_DATE = np.iinfo(np.int64).max
 _DUE_IMMEDIATELY = np.iinfo(np.int64).min
-_CLOCK_SKEW_MS = 60_000
+_MOST_AHEAD_MS = 60_000
 # A date is checked against the records that follow it in its partition at these distances.
 _LOOK_AHEAD = [2**power for power in range(13)]
 # The event time that a partition has reached is the median of so many of its latest dates.
@@ -36,7 +36,7 @@ class Timeline:
     def extend(self, entries: Sequence[Entry], kafka_times_ms: Sequence[int], sizes: Sequence[int]) -> None:
         now = time.time_ns() // 1_000_000
         stated = [entry.timestamp_ms if type(entry) is Document else None for entry in entries]
-        dates = [_NO_DATE if date is None or date > now + _CLOCK_SKEW_MS else date for date in stated]
+        dates = [_NO_DATE if date is None or date > now + _MOST_AHEAD_MS else date for date in stated]
         kafka_times = np.array(kafka_times_ms, np.int64)
         kafka_times[(kafka_times <= 0) | (kafka_times > now)] = now
         self._dates = np.concatenate([self._dates, np.array(dates, np.int64)])

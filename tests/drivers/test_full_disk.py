@@ -27,7 +27,7 @@ def judge_through_a_full_disk(url, disk, spare_bytes, restart=lambda: None):
     with open_engine() as undisturbed:
         expected = outcome(judge(undisturbed, RECORDS, group="g"))
     verdicts, errors = [], []
-    with open_engine(url, flush_entries=5000) as engine, ExitStack() as shortage:
+    with open_engine(url, flush_postings=5000) as engine, ExitStack() as shortage:
         for number, batch in enumerate(BATCHES):
             if number == 3:
                 shortage.enter_context(filled(disk, spare_bytes))

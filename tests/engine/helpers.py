@@ -16,11 +16,11 @@ def fresh_name():
     return f"index-{next(_names)}"
 
 
-def open_engine(db=None, index="default", flush_entries=None, **settings):
-    """A small `flush_entries` brings runs and merges within reach of a few documents."""
+def open_engine(db=None, index="default", flush_postings=None, **settings):
+    """A small `flush_postings` brings runs and merges within reach of a few documents."""
     engine = Engine.open(db, index, settings)
-    if flush_entries:
-        engine.upkeep.compactor.flush_entries = flush_entries
+    if flush_postings:
+        engine.upkeep.compactor.flush_postings = flush_postings
     return engine
 
 

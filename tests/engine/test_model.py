@@ -92,8 +92,8 @@ def outline(verdicts):
 
 def judged_in_pieces(db, stream, data, batch_sizes, **options):
     """Random batch sizes, on two workers that take turns, restart and compact at random."""
-    name, flush_entries = fresh_name(), data.draw(st.sampled_from([500, 2000, 2**20]))
-    workers = [open_engine(db, name, flush_entries, **options) for _ in range(2)]
+    name, flush_postings = fresh_name(), data.draw(st.sampled_from([500, 2000, 2**20]))
+    workers = [open_engine(db, name, flush_postings, **options) for _ in range(2)]
     verdicts = []
     try:
         while len(verdicts) < len(stream):
@@ -101,7 +101,7 @@ def judged_in_pieces(db, stream, data, batch_sizes, **options):
             match data.draw(st.integers(0, 9)):
                 case 1:
                     workers[turn].close()
-                    workers[turn] = open_engine(db, name, flush_entries)
+                    workers[turn] = open_engine(db, name, flush_postings)
                 case 2:
                     workers[turn].upkeep.compactor.flush(share=0)
             verdicts += judge(workers[turn], stream[len(verdicts) : len(verdicts) + size])

@@ -8,7 +8,7 @@ from tests.support.texts import story
 
 @pytest.fixture
 def engine(db_url):
-    with open_engine(db_url, flush_entries=1000, store_text="full") as engine:
+    with open_engine(db_url, flush_postings=1000, store_text="full") as engine:
         big = [Document(f"big{n}", story(1), 1000 * n, title=f"Big {n}") for n in range(700)]
         judge(
             engine, [*big, Document("alone", story(2), 0), Document("x", story(3), 0), Document("y", story(3), 1)], 300

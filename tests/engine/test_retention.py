@@ -28,7 +28,7 @@ def test_documents_match_only_within_the_retention():
 def test_an_endless_stream_levels_off(tmp_path):
     tables = ("documents", "pages", "runs", "clusters", "recent_keys", "removals")
     times, sizes = {}, []
-    with open_engine(f"sqlite:///{tmp_path}/store.db", flush_entries=2**15, retention="200s") as engine:
+    with open_engine(f"sqlite:///{tmp_path}/store.db", flush_postings=2**15, retention="200s") as engine:
         for first in range(0, 30_000, 500):
             records = list(stream(500, first=first, words=12))
             for number in range(0, 500, 5):

@@ -69,7 +69,7 @@ def first_row(table):
 )
 def test_the_check_notices_damage(tmp_path, damage, complaint):
     url = f"sqlite:///{tmp_path}/store.db"
-    with open_engine(url, flush_entries=3000) as engine:
+    with open_engine(url, flush_postings=3000) as engine:
         judge(engine, documents(stream(220, words=60)), 200)
         engine.delete(["doc-77"])
         assert engine.check() == []
@@ -96,7 +96,7 @@ def die_before_the_commit(session, *arguments):
     return result
 
 setattr(module, name, die_before_the_commit)
-judge(open_engine(url, flush_entries=2000, retention="60s"), documents(stream(2000, words=30)), 100)
+judge(open_engine(url, flush_postings=2000, retention="60s"), documents(stream(2000, words=30)), 100)
 """
 
 
@@ -104,7 +104,7 @@ judge(open_engine(url, flush_entries=2000, retention="60s"), documents(stream(20
 def test_a_kill_in_the_middle_of_upkeep_does_no_damage(db_url, step, pytestconfig):
     killed = subprocess.run([sys.executable, "-c", KILLED_DURING, db_url, step], cwd=pytestconfig.rootpath)
     assert killed.returncode == -signal.SIGKILL
-    with open_engine(db_url, flush_entries=2000) as engine:
+    with open_engine(db_url, flush_postings=2000) as engine:
         assert engine.check() == []
         assert engine.maintain()
         while engine.maintain():

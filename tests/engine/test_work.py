@@ -27,7 +27,7 @@ def test_statements_do_not_grow_with_the_batch(db_url):
 )
 def test_work_per_document_stays_flat_in_a_huge_cluster(text_of):
     base = text_of(0) if text_of(0) == text_of(1) else None
-    with open_engine(flush_entries=2**17) as engine:
+    with open_engine(flush_postings=2**17) as engine:
         rounds = []
         for first in range(0, 100_000, 10_000):
             before = engine.counters.candidates
@@ -45,7 +45,7 @@ def test_work_per_document_stays_flat_in_a_huge_cluster(text_of):
 
 
 def test_deleting_reads_a_few_pages_an_id_and_rewrites_none():
-    with open_engine(flush_entries=2**17) as engine:
+    with open_engine(flush_postings=2**17) as engine:
         judge(engine, (Document(f"d{n}", f"text number {n}") for n in range(100_000)), 5000)
         while engine.maintain():
             pass
@@ -82,7 +82,7 @@ def test_a_further_copy_costs_about_one_page_too(copies):
 
 
 def test_runs_are_merged_in_tiers():
-    with open_engine(flush_entries=4000) as engine:
+    with open_engine(flush_postings=4000) as engine:
         judge(engine, (Document(f"d{n}", f"text number {n}") for n in range(6000)), 200)
         while engine.maintain():
             pass
@@ -100,7 +100,7 @@ def test_filter_probes_grow_with_the_logarithm_of_the_index(monkeypatch):
         return probe(*arguments)
 
     monkeypatch.setattr(lookup, "_probe", counting_probe)
-    with open_engine(flush_entries=2000) as engine:
+    with open_engine(flush_postings=2000) as engine:
         for first in range(0, 8000, 100):
             probes.append(0)
             judge(engine, (Document(f"d{n}", f"text number {n}") for n in range(first, first + 100)))
@@ -126,7 +126,7 @@ def test_removed_documents_leave_the_buckets(db_url):
             pass
         return sql(engine, "SELECT coalesce(sum(entries), 0) FROM lsh_runs")
 
-    with open_engine(db_url, flush_entries=1000) as engine:
+    with open_engine(db_url, flush_postings=1000) as engine:
         judge(engine, (Document(f"d{n}", story(n, 20)) for n in range(100)))
         each = entries() // 100
         judge(engine, (Document(f"d{n}", story(-n - 1, 20)) for n in range(60)))

@@ -26,7 +26,7 @@ def test_of_twins_that_reach_two_workers_at_once_exactly_one_is_unique(db_url):
     together = threading.Barrier(2, timeout=60)
 
     def work(name):
-        with open_engine(db_url, flush_entries=4000) as engine:
+        with open_engine(db_url, flush_postings=4000) as engine:
             verdicts = []
             for number in range(500):
                 batch = engine.prepare([Document(f"{name}{number}", story(number, 20))])
@@ -128,7 +128,7 @@ def test_upkeep_in_the_background_changes_no_verdict_and_leaves_the_index_sound(
         expected = judge(inline, sent, 1000)
         while inline.maintain():
             pass
-        with open_engine(db_url, "background", flush_entries=30_000, retention="300s") as engine:
+        with open_engine(db_url, "background", flush_postings=30_000, retention="300s") as engine:
             engine.upkeep.move_to_background()
             assert judge(engine, sent, 1000) == expected
             assert engine.check() == []
@@ -141,7 +141,7 @@ def test_upkeep_in_the_background_changes_no_verdict_and_leaves_the_index_sound(
 
 
 def test_a_worker_stops_when_its_background_meets_a_lasting_fault(tmp_path):
-    with open_engine(f"sqlite:///{tmp_path}/store.db", flush_entries=10) as engine:
+    with open_engine(f"sqlite:///{tmp_path}/store.db", flush_postings=10) as engine:
         sql(engine, "DROP TABLE lsh_pages")
         engine.upkeep.move_to_background()
         engine.upkeep._has_fallen_behind = lambda _: False

@@ -57,7 +57,7 @@ def new_store(request, tmp_path_factory):
 
 def fill(db, name="default", kind="default"):
     """An index with rows in every table."""
-    with open_engine(db, name, flush_entries=8000, **SETTINGS[kind]) as engine:
+    with open_engine(db, name, flush_postings=8000, **SETTINGS[kind]) as engine:
         verdicts = judge(engine, ARTICLES[: FIRST_HALF - 10], 59, group="g")
         engine.delete(["doc-500"])
         verdicts += judge(engine, ARTICLES[FIRST_HALF - 10 : FIRST_HALF], group="g")

@@ -106,7 +106,7 @@ class CoverageMatcher:
         Each document is compared with all before it. Only what is informative still comes from its witnesses.
         """
         prepared, none = _Prepared(*batch.prepared), np.empty(0, np.int64)
-        active = np.array([place not in batch.foregone for place in range(len(batch.ids))])
+        active = np.array([place not in batch.fixed_statuses for place in range(len(batch.ids))])
         pool = Pool(lambda _: [], none, batch.features, prepared.outlets, self._same_numbers)
         pool.facts["gone_at"], pool.facts["cluster"] = active * len(active), np.arange(len(active))
         members = Members(np.zeros(len(prepared.bucket_keys) + 1, np.int64), none)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from stream_lsh._arrays import Integers
 from stream_lsh._engine.counters import Counters
 from stream_lsh._engine.retention.clock import GRACE, EventClock, estimate_stream_time
-from stream_lsh._engine.times import iso_times, wall_clock_ms
+from stream_lsh._engine.times import CLOCK_SKEW_MS, iso_times, wall_clock_ms
 from stream_lsh._store.documents import latest_times, remove_documents, sweep_expired, times_from
 from stream_lsh._store.holds import earliest_hold, save_holds
 from stream_lsh._store.index import IndexStore
@@ -19,8 +19,6 @@ HOLD_LAPSES_AFTER_MS = 600_000
 STEP_DOCUMENTS = 4000
 # `estimate_stream_time` takes their median, so it withstands half as many wrong dates.
 _LATEST_DOCUMENTS = 4000
-# How far ahead of ours another machine's clock may honestly be.
-_CLOCK_SKEW_MS = 300_000
 
 
 def event_clock(session: Session, clock: Clock) -> EventClock | None:
@@ -91,7 +89,7 @@ class Expiry:
         """`before` is the clock as it stood before these documents."""
         if retention_ms is not None and before.watermark_ms is not None:
             self._counters.late_dates += int((stated_ms < before.watermark_ms - GRACE * retention_ms).sum())
-        self._counters.implausible_dates += refuted + int((stated_ms > wall_clock_ms() + _CLOCK_SKEW_MS).sum())
+        self._counters.implausible_dates += refuted + int((stated_ms > wall_clock_ms() + CLOCK_SKEW_MS).sum())
 
     def _remove(self, seqs: list[int]) -> None:
         if not seqs:

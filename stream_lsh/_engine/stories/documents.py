@@ -1,6 +1,5 @@
 """The documents of all stories at one moment: which lie in the span, which were first, and which are pickups."""
 
-import time
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,11 +8,8 @@ from numpy.typing import NDArray
 
 from stream_lsh._arrays import Integers
 from stream_lsh._engine.stories.table import NO_OUTLET, NO_STORY, DocumentTable
-from stream_lsh._engine.times import FIRST_MS, LAST_MS
+from stream_lsh._engine.times import CLOCK_SKEW_MS, FIRST_MS, LAST_MS, wall_clock_ms
 from stream_lsh._store import schema
-
-# Clocks differ a little, so a document is from the future only beyond this.
-_CLOCK_SKEW_MS = 5 * 60_000
 
 
 class TimeRange(NamedTuple):
@@ -31,8 +27,8 @@ ALL_TIME = TimeRange(FIRST_MS, LAST_MS)
 
 def latest_span(table: DocumentTable, length_ms: int) -> TimeRange:
     """It ends at the latest document. Those from the future count only where there are no others."""
-    times_ms, live, now_ms = table.times_ms.values, table.live.values, time.time_ns() // 1_000_000
-    past = live & (times_ms <= now_ms + _CLOCK_SKEW_MS)
+    times_ms, live, now_ms = table.times_ms.values, table.live.values, wall_clock_ms()
+    past = live & (times_ms <= now_ms + CLOCK_SKEW_MS)
     counted = past if past.any() else live
     end_ms = int(times_ms[counted].max()) if counted.any() else now_ms
     return TimeRange(max(end_ms - length_ms, FIRST_MS), end_ms)

@@ -37,14 +37,14 @@ _DEAD_SHARE = 0.25
 @dataclass
 class Compactor:
     store: IndexStore
-    flush_entries: int = 2**20
+    flush_postings: int = 2**20
     _settled_at: tuple[int, int, int] | None = None
 
     def flush(self, share: float = 1) -> bool:
         """Turn the memtable into one run a shard, once it fills this `share` of a flush. True if it did."""
         with self.store.read() as session:
             removals = self.store.buckets.removals
-            if session.state.memtable_postings < max(1, share * self.flush_entries):
+            if session.state.memtable_postings < max(1, share * self.flush_postings):
                 return False
             first, end = session.state.recent_from, session.state.next_seq
             keys, seqs = read_postings(session)
@@ -70,7 +70,7 @@ class Compactor:
             state, buckets = session.state, self.store.buckets
             if self.is_settled(state) and not purge:
                 return 0
-            groups = self._choose(buckets, 0 if purge else _DEAD_SHARE, min(budget, self.flush_entries))
+            groups = self._choose(buckets, 0 if purge else _DEAD_SHARE, min(budget, self.flush_postings))
             if not groups:
                 self._settled_at = merge_versions(state)
                 return 0
@@ -80,7 +80,7 @@ class Compactor:
         with self.store.write(affects_verdicts=False) as session:
             if all(run.first_page in self.store.buckets.runs for run in old):
                 replace_runs(session, old, merged)
-        if (covered := _postings_in(old)) >= self.flush_entries // 2:
+        if (covered := _postings_in(old)) >= self.flush_postings // 2:
             self.store.database.reclaim_space()
         return covered
 
@@ -115,7 +115,7 @@ class Compactor:
 
     def _tier(self, run: Run) -> int:
         """Tier t holds runs of about 4**t flushes."""
-        half_flushes = 2 * run.postings * SHARDS // self.flush_entries
+        half_flushes = 2 * run.postings * SHARDS // self.flush_postings
         return min(max(half_flushes.bit_length() - 1, 0) // 2, _TOP_TIER)
 
 
