@@ -1,1 +1,7 @@
-"""The command line: translates options and prints results. Heavy imports stay inside the commands."""
+"""The command line: translates options and prints results.
+
+An *option group* is a set of options that a command receives as one parameter, such as `matching` or `inputs`.
+
+Start at main.py, which collects each module's `COMMANDS`, and then options.py. Heavy imports stay inside the commands,
+so that --help is quick.
+"""

@@ -44,7 +44,7 @@ def apply_config(context: click.Context, _: click.Parameter, path: str | None) -
 
 
 def _options_by_key(command: click.Command) -> dict[str, click.Option]:
-    """The options that the file may set. One opts out where another command's has its name and another meaning."""
+    """The options that the file may set: all but --config and those marked `allow_from_autoenv=False`."""
     options = (parameter for parameter in command.params if isinstance(parameter, click.Option))
     return {
         option_key(option.opts): option for option in options if option.name != "config" and option.allow_from_autoenv
@@ -64,10 +64,10 @@ def _as_typed_on_the_command_line(option: click.Option, value: Any, path: str) -
     if option.multiple:
         if isinstance(value, dict):
             return list(_assignments(value))
-        return [_spell(item) for item in (value if isinstance(value, list) else [value])]
+        return [_as_text(item) for item in (value if isinstance(value, list) else [value])]
     if isinstance(value, dict | list):
         raise SettingsError(f"{option_key(option.opts)!r} in {path} takes one value")
-    return _spell(value)
+    return _as_text(value)
 
 
 def _assignments(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
@@ -76,8 +76,8 @@ def _assignments(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
         if isinstance(value, dict):
             yield from _assignments(value, f"{prefix}{key}.")
         else:
-            yield f"{prefix}{key}={_spell(value)}"
+            yield f"{prefix}{key}={_as_text(value)}"
 
 
-def _spell(value: Any) -> str:
+def _as_text(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)

@@ -67,7 +67,7 @@ def demo(
 
     if once and click.get_current_context().get_parameter_source("http") is ParameterSource.DEFAULT:
         http = HttpOptions(None)
-    # A script's background job starts with SIGINT ignored.
+    # Make both raise KeyboardInterrupt. Even SIGINT needs this: a script's background job starts with it ignored.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     started = time.perf_counter()

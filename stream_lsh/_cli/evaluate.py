@@ -96,7 +96,7 @@ def _numbers(sweep: str | None) -> list[float]:
 
 
 def _flags_given(matching: dict[str, Any]) -> Iterator[str]:
-    """The user's matching options as typed, but for those that the evaluation chooses."""
+    """The user's matching options as typed, except those that the evaluation chooses."""
     typed = click.get_current_context().params
     for name, value in matching.items():
         if name not in ("threshold", "radius", "bands", "rows", "amplify") and value is not False:

@@ -8,7 +8,7 @@ from stream_lsh._cli.options import Decorator, option, option_group
 from stream_lsh._records.options import DateOrder, Format, InputOptions
 
 
-def _limit(flag: str, description: str, most: int | None = None) -> Decorator:
+def _limit_option(flag: str, description: str, most: int | None = None) -> Decorator:
     default = getattr(InputOptions(), flag[2:].replace("-", "_"))
     return option(flag, type=click.IntRange(1, most), default=default, metavar="N", help=description)
 
@@ -53,9 +53,9 @@ input_options = option_group(
         metavar="KEY=VALUE",
         help="A property of the Schema Registry client, such as ssl.ca.location=ca.pem. Repeatable.",
     ),
-    _limit("--max-record-bytes", "Reject a larger record, measured after decompression."),
+    _limit_option("--max-record-bytes", "Reject a larger record, measured after decompression."),
     # Python's parsers recurse, and the interpreter allows about a thousand calls.
-    _limit("--max-nesting", "Reject a record whose lists and objects nest deeper.", most=200),
-    _limit("--max-id-bytes", "Reject a longer id or scope."),
-    _limit("--max-dimensions", "Reject a longer vector."),
+    _limit_option("--max-nesting", "Reject a record whose lists and objects nest deeper.", most=200),
+    _limit_option("--max-id-bytes", "Reject a longer id or scope."),
+    _limit_option("--max-dimensions", "Reject a longer vector."),
 )

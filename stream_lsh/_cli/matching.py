@@ -1,4 +1,4 @@
-"""The options that decide which documents match. They have no click defaults, so that an index's own values hold."""
+"""The options that decide which documents match. They have no defaults here, so an index's saved values apply."""
 
 from pathlib import Path
 from typing import Any

@@ -48,12 +48,12 @@ def option_group(argument: str, build: Callable[..., Any], *options: Decorator) 
 
 
 def warn_of_repeated_options(command: click.Command) -> None:
-    """Make `command` warn when an option of one value is given several. click takes the last without a word."""
+    """Make `command` warn when a single-valued option is given different values; click silently takes the last."""
     parse_args = command.parse_args
 
     def parse_and_warn(context: click.Context, args: list[str]) -> list[str]:
         given = list(args)
-        # First, because parsing sets up the log.
+        # Parse before warning, because the log options' callbacks set up logging.
         remaining = parse_args(context, args)
         for flag in _repeated_flags(command, given):
             # Without the values, which may hold a password.
@@ -64,14 +64,14 @@ def warn_of_repeated_options(command: click.Command) -> None:
 
 
 def _repeated_flags(command: click.Command, args: list[str]) -> list[str]:
-    """Parses the arguments again, with options that keep every value and check none."""
+    """The flags given with different values. Found by parsing again, with options that collect every value."""
     options = [parameter for parameter in command.params if isinstance(parameter, click.Option)]
     single = [option for option in options if not (option.multiple or option.is_flag or option.count)]
     collectors: list[click.Parameter] = [
         click.Option([*option.opts, f"option_{number}"], multiple=True, nargs=option.nargs)
         for number, option in enumerate(single)
     ]
-    # These are there so that a value such as `--text-field --db` is not taken for an option.
+    # Repeatable options must take their values too, or the `--db` in `--text-field --db` would count as a flag.
     collectors += [click.Option(option.opts, multiple=True) for option in options if option.multiple]
     lenient = {"ignore_unknown_options": True, "allow_extra_args": True, "resilient_parsing": True}
     values = click.Command(None, params=collectors, context_settings=lenient).make_context(None, args).params

@@ -63,7 +63,7 @@ def query(
                 id=document_id,
                 scope=scope,
                 top=None if everything else top or (1 if nearest else 5),
-                limit=_limit(limits, settings),
+                limit=_threshold_or_radius(limits, settings),
                 nearest=nearest,
             )
         except UnknownIdError:
@@ -91,13 +91,13 @@ def _read_content(argument: str, settings: Settings) -> Content:
     return content
 
 
-def _limit(limits: dict[str, float], settings: Settings) -> float | None:
+def _threshold_or_radius(limits: dict[str, float], settings: Settings) -> float | None:
     name, other = ("radius", "threshold") if settings.metric == "euclidean" else ("threshold", "radius")
     if other in limits:
         raise SettingsError(f"this index's metric is {settings.metric}; use --{name}, not --{other}")
-    limit, own = limits.get(name), getattr(settings, name)
-    if limit is not None and (limit > own if name == "radius" else 0 < limit < own):
-        log.warning("the index was built for the %s %s, so at %s it misses some matches", name, own, limit)
+    limit, built_for = limits.get(name), getattr(settings, name)
+    if limit is not None and (limit > built_for if name == "radius" else 0 < limit < built_for):
+        log.warning("the index was built for the %s %s, so at %s it misses some matches", name, built_for, limit)
     return limit
 
 

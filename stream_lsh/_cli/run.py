@@ -95,18 +95,18 @@ def run(
     watchdog.health = health
     writing = Writing(matching, inputs) if http_write else None
 
-    def patiently(connect: Callable[[], Result]) -> Result:
+    def retrying(connect: Callable[[], Result]) -> Result:
         return wait_for(connect, wait - (time.perf_counter() - started), watchdog.stopping, health)
 
     with HttpServer(
         http, db=db, index=index, registry=health.metrics.registry, health=health, alerts=alerts, writing=writing
     ) as server:
-        kafka = patiently(lambda: Brokers(clients))
-        # First, so that a mistyped broker or topic leaves no new store behind.
-        names = ", ".join(patiently(lambda: kafka.inputs(route)))
-        with patiently(lambda: Engine.open(db, index, matching | inputs.requested_settings())) as engine:
+        kafka = retrying(lambda: Brokers(clients))
+        # Before the store is opened, so that a mistyped broker or topic leaves no new store behind.
+        names = ", ".join(retrying(lambda: kafka.inputs(route)))
+        with retrying(lambda: Engine.open(db, index, matching | inputs.requested_settings())) as engine:
             decoder = MessageDecoder(inputs.for_index(engine.settings))
-            worker = patiently(lambda: Worker(kafka, route, engine, decoder, health, alerts.extend))
+            worker = retrying(lambda: Worker(kafka, route, engine, decoder, health, alerts.extend))
             log.info("reading %s as group %s, %s; alerts go to %s", names, route.group, delivery, route.alerts)
             if server.url:
                 log.info("dashboard, metrics and health at %s", server.url)

@@ -1,4 +1,4 @@
-"""Results for people: aligned columns in which users' text stays inert."""
+"""Prints results in aligned columns, with the control codes in users' text escaped."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from stream_lsh._cli.logs import printable
 def print_table(rows: Sequence[Sequence[object]]) -> None:
     from rich.cells import cell_len
 
-    cells = [[_spell(value) for value in row] for row in rows]
+    cells = [[_cell_text(value) for value in row] for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         click.echo(
@@ -18,7 +18,7 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
         )
 
 
-def _spell(value: object) -> str:
+def _cell_text(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"{value:,}" if isinstance(value, int) else printable(str(value))

@@ -53,7 +53,7 @@ rate_option = option("--rate", type=click.FloatRange(0.001), metavar="N", help="
 @click.command(epilog="Example: stream-lsh produce news.jsonl.gz --brokers localhost:9092 --input-topic news")
 @click.argument("paths", metavar="FILE...", nargs=-1, required=True)
 @brokers_option
-# It takes several, so that it can override the list in a config file that `run` shares.
+# `multiple`, because a config file shared with `run` may list several topics, which a single-valued option refuses.
 @option("--input-topic", "--topic", multiple=True, required=True, metavar="TOPIC", help="The topic to send to.")
 @option("--partitions", type=click.IntRange(1), default=1, metavar="N", help="For a topic that has to be created.")
 @rate_option

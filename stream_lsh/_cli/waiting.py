@@ -1,4 +1,4 @@
-"""`--wait`: patience at start with servers that come up later than this process."""
+"""`--wait`: retries at start, for servers that come up later than this process."""
 
 import time
 from collections.abc import Callable
@@ -27,7 +27,7 @@ wait_option = option(
 def wait_for(
     connect: Callable[[], Result], seconds: float, stopping: Callable[[], bool], health: "Health | None" = None
 ) -> Result:
-    """Call `connect` until it raises no outage. After `seconds` the outage is raised; a stop ends the command."""
+    """Retry `connect` through outages for up to `seconds`, then raise. Exits with 0 once `stopping()` is true."""
     from stream_lsh._kafka.errors import OUTAGES, dependency_of
     from stream_lsh._metrics import DEPENDENCIES, Health, Metrics
 

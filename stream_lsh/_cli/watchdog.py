@@ -20,13 +20,13 @@ log = logging.getLogger(__name__)
 STOP_SECONDS = 25
 # A worker that is still starting has nothing to finish.
 _STOP_SECONDS_AT_START = 2
-# After /healthz has begun to fail, so that a supervisor with a liveness probe can act first.
+# How long /healthz fails before the process ends itself, so that a supervisor's liveness probe can act first.
 _NOT_LIVE_SECONDS = 30
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
-def _leave_the_next_to_the_system(*_: object) -> None:
-    """A supervisor then sees that a signal ended the process. PID 1 would ignore the signal instead."""
+def _restore_default_handlers(*_: object) -> None:
+    """Let a second signal kill the process, so that a supervisor sees why it ended. PID 1 would ignore it."""
     if os.getpid() != 1:
         for number in _SIGNALS:
             signal.signal(number, signal.SIG_DFL)
@@ -36,7 +36,7 @@ class Watchdog:
     """The first SIGTERM or SIGINT asks for a clean stop, and a second ends the process. So does a stuck loop.
 
     Python runs signal handlers only on the main thread, and only between calls. So signals are read from a socket
-    on another thread. Their default action would not do either: PID 1, as in a container, has none.
+    on another thread. Nor is the default action enough: it does not kill PID 1, as in a container.
     """
 
     def __init__(self) -> None:
@@ -47,14 +47,14 @@ class Watchdog:
         self._writer.setblocking(False)
         signal.set_wakeup_fd(self._writer.fileno())
         for number in _SIGNALS:
-            signal.signal(number, _leave_the_next_to_the_system)
+            signal.signal(number, _restore_default_handlers)
         threading.Thread(target=self._watch, name="watchdog", daemon=True).start()
 
     def stopping(self) -> bool:
         return self._signals > 0
 
     def _watch(self) -> None:
-        # Seconds are counted as they are slept, so that time spent frozen by SIGSTOP does not count.
+        # Count the socket's one-second timeouts, not the clock, so that time spent frozen by SIGSTOP is left out.
         stopping_for = not_live_for = 0
         while True:
             with suppress(TimeoutError):
@@ -68,11 +68,11 @@ class Watchdog:
             if stopping_for >= _STOP_SECONDS_AT_START and (health is None or health.phase == "starting"):
                 os._exit(0)
             if stopping_for >= STOP_SECONDS:
-                exit_at_once(1, f"could not stop within {STOP_SECONDS} s, blocked in {_whereabouts()}; nothing is lost")
+                exit_at_once(1, f"could not stop within {STOP_SECONDS} s, blocked in {_main_stack()}; nothing is lost")
             fault = health and health.live()
             not_live_for = not_live_for + 1 if fault else 0
             if not_live_for >= _NOT_LIVE_SECONDS:
-                exit_at_once(1, f"{fault}, blocked in {_whereabouts()}; start the worker again")
+                exit_at_once(1, f"{fault}, blocked in {_main_stack()}; start the worker again")
 
 
 def exit_at_once(code: int, message: str) -> NoReturn:
@@ -84,7 +84,7 @@ def exit_at_once(code: int, message: str) -> NoReturn:
     os._exit(code)
 
 
-def _whereabouts() -> str:
+def _main_stack() -> str:
     """The main thread's innermost calls."""
     calls = traceback.extract_stack(sys._current_frames()[threading.main_thread().ident or 0], limit=4)
     return " < ".join(f"{call.name} ({Path(call.filename).name}:{call.lineno})" for call in reversed(calls))

@@ -1,1 +1,4 @@
-"""The `demo` command's parts: a model-written sample of news (sample.py), and a service to play it to (service.py)."""
+"""The `demo` command's parts: the whole service in one process, and a model-written sample of news to feed it.
+
+Start at `DemoService` in service.py. sample.py builds the sample from stories.txt.
+"""

@@ -13,8 +13,8 @@ _MINUTES_BETWEEN_STORIES = 30
 
 class _Outlet(NamedTuple):
     name: str
-    originals: int  # its weight when a story's first outlet is drawn
-    copies: int  # likewise for a copy's
+    originals: int  # how likely it is to break a story, relative to the other outlets
+    copies: int  # how likely it is to copy one
     delay: int  # the minutes that it usually takes to copy
     footer: str
 
@@ -51,11 +51,11 @@ _OUTLETS = (
 def sample_lines() -> bytes:
     """JSON Lines in the same order on every call, dated so that the last is from now."""
     blocks = files(__package__).joinpath("stories.txt").read_text(encoding="utf-8").strip().split("\n\n")[1:]
-    chance = random.Random(7)
+    rng = random.Random(7)
     posts = sorted(
         (number * _MINUTES_BETWEEN_STORIES + minute, outlet, title, text)
         for number, block in enumerate(blocks)
-        for minute, outlet, title, text in _versions(chance, *block.splitlines())
+        for minute, outlet, title, text in _versions(rng, *block.splitlines())
     )
     now, last_minute = datetime.now(UTC).replace(microsecond=0), posts[-1][0]
     return to_json_lines(
@@ -73,26 +73,26 @@ def sample_lines() -> bytes:
     )
 
 
-def _versions(chance: random.Random, title: str, text: str, *changes: str) -> Iterator[tuple[int, _Outlet, str, str]]:
-    """Each version of a story, with the minutes since it broke. The head of stories.txt explains the changes."""
-    first = chance.choices(_OUTLETS, [outlet.originals for outlet in _OUTLETS])[0]
-    filed, carried = 0, {first}
+def _versions(rng: random.Random, title: str, text: str, *changes: str) -> Iterator[tuple[int, _Outlet, str, str]]:
+    """Each version as (minutes since the story broke, outlet, title, text). stories.txt explains `changes`."""
+    first = rng.choices(_OUTLETS, [outlet.originals for outlet in _OUTLETS])[0]
+    minute, published_by = 0, {first}
     if changes and changes[0].startswith("^"):
-        yield filed, first, changes[0][2:], _sentences(text, 1)
-        filed, changes = 15, changes[1:]
-    yield filed, first, title, text
+        yield minute, first, changes[0][2:], _sentences(text, 1)
+        minute, changes = 15, changes[1:]
+    yield minute, first, title, text
     for change in changes:
         sign, _, words = change.partition(" ")
         if sign in "~+":
             old, _, new = words.partition(" > ")
-            text, filed = text.replace(old, new) if sign == "~" else f"{text} {words}", filed + chance.randint(15, 40)
-            yield filed, first, f"{'Corrected' if sign == '~' else 'Update'}: {title}", text
+            text, minute = text.replace(old, new) if sign == "~" else f"{text} {words}", minute + rng.randint(15, 40)
+            yield minute, first, f"{'Corrected' if sign == '~' else 'Update'}: {title}", text
             continue
         others = [outlet for outlet in _OUTLETS if outlet.copies and outlet != first]
-        others = [outlet for outlet in others if outlet not in carried] or others
-        carried.add(outlet := chance.choices(others, [outlet.copies for outlet in others])[0])
+        others = [outlet for outlet in others if outlet not in published_by] or others
+        published_by.add(outlet := rng.choices(others, [outlet.copies for outlet in others])[0])
         copy = {"=": text, "-": _sentences(text, -1), ">": _sentences(text, 2)}[sign]
-        yield filed + round(outlet.delay * chance.uniform(0.6, 1.5)), outlet, words or title, copy
+        yield minute + round(outlet.delay * rng.uniform(0.6, 1.5)), outlet, words or title, copy
 
 
 def _sentences(text: str, end: int) -> str:

@@ -20,7 +20,8 @@ from stream_lsh._records import InputFiles, InputOptions, MessageDecoder
 from stream_lsh._web import HttpOptions, HttpServer, RecentAlerts
 
 _ROUTE = Route.parse("demo", "documents")
-# The broker silently drops what is more than about 5 MiB old. A step's records, and its alerts, stay below that.
+# The embedded broker silently keeps only a partition's last 5 MiB or so. So records are sent in steps, each small
+# enough that it and its alerts fit.
 _STEP_RECORDS = 300
 _STEP_BYTES = 1 << 20
 
@@ -42,7 +43,7 @@ class DemoService:
             partitions = range(cluster.find(_ROUTE.alerts).partitions)
             self._alerts.assign([TopicPartition(_ROUTE.alerts, number, OFFSET_BEGINNING) for number in partitions])
 
-            # Files are sent on as UTF-8.
+            # The feed sends UTF-8 whatever the file's encoding, so the worker must not apply --encoding again.
             decoder = MessageDecoder(replace(inputs.for_index(engine.settings), encoding=None))
             worker, stopped = Worker(cluster, _ROUTE, engine, decoder, health, alerts.extend), Event()
             self.counts: Counter[str] = worker.counts
@@ -51,20 +52,20 @@ class DemoService:
             self._cleanup = stack.pop_all()
 
     def play(self, files: InputFiles, rate: float | None) -> Iterator[tuple[dict[str, Any], str | None]]:
-        """Yield each alert with its document's title. A step is sent only when the one before has come through."""
+        """Yield each alert with its document's title. A step is sent once the previous one's alerts are read."""
         seen: set[str] = set()
-        read = 0
+        alerts_read = 0
         for batch in paced(files, rate, _STEP_RECORDS, _STEP_BYTES):
             titles = {entry.id: getattr(entry, "title", None) for entry in batch.entries}
             # One partition keeps the file's order.
             self._feed.send(batch.messages(), partition=0)
             seen.clear()
-            while (counts := self.counts.copy()).total() < self._feed.sent or read < counts["duplicate"]:
+            while (counts := self.counts.copy()).total() < self._feed.sent or alerts_read < counts["duplicate"]:
                 self._raise_if_failed()
                 for message in self._alerts.consume(_STEP_RECORDS, 0.01):
                     if not message.error() and (alert := json.loads(message.value() or b""))["event_id"] not in seen:
                         seen.add(alert["event_id"])
-                        read += 1
+                        alerts_read += 1
                         yield alert, titles.get(alert["id"])
 
     def wait(self) -> None:

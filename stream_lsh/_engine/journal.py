@@ -1,4 +1,4 @@
-"""Records verdicts with the documents they came from, so that a record seen again is not judged again.
+"""Stores verdicts in the transaction of their documents, so that a Kafka record read again is not judged again.
 
 A *stream* is one partition as one consumer group reads it. Its *mark* is the committed offset below which its
 verdicts have been dropped.
@@ -70,7 +70,8 @@ class Journal:
 class BatchJournal(Recorder):
     """The `Recorder` of a batch from Kafka. After the commit, `verdicts` has one for each entry.
 
-    A record is a JSON array. A verdict that follows from its entry alone, as most do, is in it as its event id.
+    It writes one row per stream, holding a JSON array of verdicts. Most are a plain `unique`, which can be rebuilt
+    from the entry, so the array holds only their event ids.
     """
 
     def __init__(self, batch: Batch, group: str, settings: Settings) -> None:
@@ -78,7 +79,7 @@ class BatchJournal(Recorder):
         self._unique = unique_verdicts(batch)
         self.verdicts = self._unique
         self._replays: dict[int, Verdict] = {}
-        self._records: dict[str, tuple[int, int, bytes]] = {}
+        self._rows: dict[str, tuple[int, int, bytes]] = {}
         self._places: dict[str, list[int]] = {}
         self._ranges: dict[str, tuple[int, int]] = {}
         self._partitions: dict[str, Partition] = {}
@@ -108,30 +109,30 @@ class BatchJournal(Recorder):
         items: list[str | Verdict] = list(batch.event_ids)
         for place in (*amended, *self._replays):
             items[place] = verdicts[place]
-        self._records = {
+        self._rows = {
             stream: (*self._ranges[stream], to_json([items[place] for place in places]))
             for stream, places in self._places.items()
         }
 
     def record(self, session: Session) -> None:
-        if self._records:
-            journal.record(session, self._records)
+        if self._rows:
+            journal.record(session, self._rows)
 
     def _recorded_verdicts(self, session: Session) -> dict[int, Verdict]:
-        """By place in the batch."""
+        """The verdicts that the journal already holds for this batch's entries, by place in the batch."""
         if not self._ranges:
             return {}
-        # In this order: if a trim takes the records away meanwhile, its mark is seen.
-        records = journal.recorded(session, self._ranges)
+        # Rows before marks: if a concurrent trim has deleted the rows, its new mark is then sure to be seen.
+        rows = journal.recorded(session, self._ranges)
         marks = journal.marks(session, self._ranges)
         if stale := {
             self._partitions[stream]: mark for stream, mark in marks.items() if self._ranges[stream][0] < mark
         }:
             raise StaleOffsetsError(stale)
-        if not records:
+        if not rows:
             return {}
-        # The standard parser, because it accepts lone surrogates.
-        items = [item for record in records for item in json.loads(record)]
+        # json, not msgspec, because ids may hold lone surrogates.
+        items = [item for row in rows for item in json.loads(row)]
         known = {item if isinstance(item, str) else item["event_id"]: item for item in items}
         return {
             place: self._unique[place] if isinstance(item, str) else msgspec.convert(item, Verdict)

@@ -1,4 +1,4 @@
-"""What is written beside a batch's documents, so that input which is read again is told the same."""
+"""What is written beside a batch's documents, so that input which is read again gets the same result."""
 
 from collections.abc import Container
 
@@ -7,13 +7,13 @@ from stream_lsh._store.session import Session
 
 
 class Recorder:
-    """For one batch. This one records nothing; journal.py has the one for Kafka, and reruns.py the one for files.
+    """Hooks that `Engine.judge` calls for one batch. These do nothing; see journal.py (Kafka) and reruns.py (files).
 
-    The first two methods are called before the index's lock is taken, and again under it if another worker wrote.
+    `already_judged` and `draft` run before the index's lock is taken, and again under it if the index has changed.
     """
 
     def already_judged(self, session: Session) -> Container[int]:
-        """The places of the entries to leave out of the decision."""
+        """The places in the batch of entries that have a recorded verdict, and must not be judged again."""
         return ()
 
     def draft(self, outcome: Outcome) -> None:

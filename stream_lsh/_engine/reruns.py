@@ -1,6 +1,6 @@
 """Remembers which records of a file were kept, so that reading the file again keeps the same ones.
 
-The engine alone cannot tell: to it they are all repeats, like a record that is sent again in another file.
+The index alone cannot tell: on a rerun every record is a `repeat`, just like one that is sent again in another file.
 A file is known by its path and its first record, so it may grow or be corrected, and its name may be used again.
 """
 
@@ -19,10 +19,11 @@ from stream_lsh._store.file_records import append_records, forget_expired_files,
 from stream_lsh._store.index import IndexStore
 from stream_lsh._store.session import Session
 
+# A record is saved as a 64-bit hash whose lowest bit says whether it was kept. Hashes are compared with that bit set.
 _KEPT_BIT = np.uint64(1)
 
 
-class _EarlierRuns:
+class _FileHistory:
     """The records that earlier runs judged in one file. Each is matched to at most one record of this run."""
 
     def __init__(self, file: int, saved: bytes) -> None:
@@ -30,7 +31,8 @@ class _EarlierRuns:
         order = np.argsort(records | _KEPT_BIT, kind="stable")
         self.file = file
         self._hashes, self._kept = records[order] | _KEPT_BIT, (records[order] & _KEPT_BIT).astype(bool)
-        self._used = np.zeros(len(records), np.int32)  # at the first of equal hashes, how many have been matched
+        # For each group of equal hashes, at its first index: how many of them this run has matched.
+        self._matched = np.zeros(len(records), np.int32)
 
     def recall(self, hashes: Hashes) -> tuple[Flags, Flags]:
         """For each record, whether an earlier run judged it and whether it was kept."""
@@ -38,30 +40,30 @@ class _EarlierRuns:
         if len(self._hashes):
             firsts, ends = np.searchsorted(self._hashes, hashes), np.searchsorted(self._hashes, hashes, side="right")
             for place, (first, end) in enumerate(zip(firsts.tolist(), ends.tolist(), strict=True)):
-                if first < end and (answer := first + self._used[first]) < end:
+                if first < end and (answer := first + self._matched[first]) < end:
                     known[place], kept[place] = True, self._kept[answer]
-                    self._used[first] += 1
+                    self._matched[first] += 1
         return known, kept
 
 
 class FileLedger:
-    """For one run over files."""
+    """Loads and extends the history of each file that one command reads."""
 
     def __init__(self, store: IndexStore) -> None:
-        self._files: dict[str, _EarlierRuns] = {}
+        self._files: dict[str, _FileHistory] = {}
         # One file may be given under several names.
-        self._by_hash: dict[int, _EarlierRuns] = {}
+        self._by_hash: dict[int, _FileHistory] = {}
         with store.write(affects_verdicts=False) as session:
             forget_expired_files(session)
 
     def record(self, session: Session, batch: Batch, hashes: Hashes, kept: Flags) -> None:
-        """Where an earlier run judged a record, `kept` is set to what it found."""
+        """Save the batch's new records. For those that an earlier run judged, overwrite `kept` with its answer."""
         bounds = pairwise(accumulate((count for _, count in batch.files), initial=0))
-        stretches = [(name, slice(*span)) for (name, _), span in zip(batch.files, bounds, strict=True)]
-        self._open(session, {name: hashes[span.start] for name, span in reversed(stretches) if name not in self._files})
+        spans = [(name, slice(*span)) for (name, _), span in zip(batch.files, bounds, strict=True)]
+        self._open(session, {name: hashes[span.start] for name, span in reversed(spans) if name not in self._files})
 
         new: defaultdict[int, bytes] = defaultdict(bytes)
-        for name, span in stretches:
+        for name, span in spans:
             known, was_kept = self._files[name].recall(hashes[span])
             kept[span] = np.where(known, was_kept, kept[span])
             if not known.all():
@@ -74,11 +76,11 @@ class FileLedger:
             files = (paths ^ np.array(list(first_records.values()), np.uint64)).view(np.int64).tolist()
             saved = load_records(session, files)
             for name, file in zip(first_records, files, strict=True):
-                self._files[name] = self._by_hash.setdefault(file, _EarlierRuns(file, saved.get(file, b"")))
+                self._files[name] = self._by_hash.setdefault(file, _FileHistory(file, saved.get(file, b"")))
 
 
 class BatchLedger(Recorder):
-    """The `Recorder` of a batch from files. It corrects the outcome's `kept`."""
+    """The `Recorder` of a batch from files. It changes the outcome's `kept` in place to agree with earlier runs."""
 
     def __init__(self, ledger: FileLedger, batch: Batch) -> None:
         self._ledger, self._batch = ledger, batch

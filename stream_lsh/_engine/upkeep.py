@@ -1,4 +1,8 @@
-"""The work that no verdict waits for: expiry, counting clusters, flushes and merges."""
+"""The work that no verdict waits for: expiry, counting clusters, flushes and merges.
+
+Large batches mean a backlog. Upkeep then works *in bulk*: in few, large steps, for throughput. Small batches mean that
+the stream is keeping up, so it takes short steps, which delay an alert less.
+"""
 
 import logging
 import time
@@ -17,13 +21,13 @@ from stream_lsh._store.state import State
 
 log = logging.getLogger(__name__)
 
-_LEAST_SWEEP = 250
-# A posting is merged a few times on its way to the top tier; the rest lets a backlog shrink.
+_LEAST_EXPIRY_STEP = 250
+# Postings to merge for each one added. Each is merged a few times in its life; the surplus lets a backlog shrink.
 _MERGED_PER_ADDED = 6
-# Small batches mean that the stream is keeping up. Then short pauses matter more than few of them.
-_SMALL_BATCH = 1000
-_EARLY_FLUSH = 0.25
-_SHORT_SWEEP = 500
+# A batch of at least this many documents counts as large.
+_BULK_DOCUMENTS = 1000
+_EARLY_FLUSH_SHARE = 0.25
+_SHORT_EXPIRY_STEP = 500
 _ARRIVALS_AT_ONCE = 10_000
 _IDLE_AFTER_SECONDS = 1.0
 _STOPPING_SECONDS = 5.0
@@ -33,7 +37,7 @@ _MOST_FLUSHES_DUE, _MOST_RUNS_IN_SHARD, _MOST_UNSWEPT = 2, 32, 200_000
 
 
 class Upkeep:
-    """Does it between batches, a share in proportion to each, or on a thread after `move_to_background`."""
+    """Runs after each batch, in proportion to the batch's size, or on a thread after `move_to_background`."""
 
     def __init__(self, store: IndexStore, counters: Counters) -> None:
         self.compactor, self.expiry = Compactor(store), Expiry(store, counters)
@@ -48,7 +52,7 @@ class Upkeep:
 
     def counts_clusters_later(self, documents: int) -> bool:
         """Whether a batch of this size leaves the sizes of its clusters to the background."""
-        return self._background is not None and documents >= _SMALL_BATCH
+        return self._background is not None and documents >= _BULK_DOCUMENTS
 
     def raise_any_failure(self) -> None:
         if self._background and self._background.failure:
@@ -56,16 +60,16 @@ class Upkeep:
 
     def after_batch(self, committed: Session, documents: int, postings: int) -> None:
         """`committed` is the batch's finished transaction, which tells what is due without asking the store."""
-        state, in_bulk = committed.state, documents >= _SMALL_BATCH
+        state, in_bulk = committed.state, documents >= _BULK_DOCUMENTS
         if self._background:
-            # Finding nothing to do would cost the background four transactions, as many as a batch takes.
+            # Wake it only with reason: finding nothing to do costs four transactions, as many as a batch takes.
             if in_bulk or self._may_be_due(committed):
                 self._background.wake(in_bulk)
             if not self._has_fallen_behind(state):
                 return
         if self.expiry.is_due(committed):
-            self.expiry.step(max(_LEAST_SWEEP, 2 * documents))
-        share = 1 if in_bulk else _EARLY_FLUSH
+            self.expiry.step(max(_LEAST_EXPIRY_STEP, 2 * documents))
+        share = 1 if in_bulk else _EARLY_FLUSH_SHARE
         flushed = state.memtable_postings >= share * self.compactor.flush_postings and self.compactor.flush(share)
         self._merge_credit += _MERGED_PER_ADDED * postings
         if not flushed and self.compactor.is_settled(state):
@@ -88,15 +92,15 @@ class Upkeep:
         """One step of each kind that is due. True if any was."""
         compactor = self.compactor
         done = [
-            self.expiry.step() if in_bulk else self.expiry.step(_SHORT_SWEEP),
+            self.expiry.step() if in_bulk else self.expiry.step(_SHORT_EXPIRY_STEP),
             self.count_clusters(_ARRIVALS_AT_ONCE if in_bulk else 1),
-            compactor.flush(1 if in_bulk else _EARLY_FLUSH),
+            compactor.flush(1 if in_bulk else _EARLY_FLUSH_SHARE),
             compactor.merge(compactor.flush_postings // 2 if in_bulk else 1),
         ]
         return any(done)
 
     def count_clusters(self, least: int) -> bool:
-        """Count the queued arrivals, if there are at least so many. True if there were."""
+        """Add queued documents to their clusters' sizes, if at least `least` are queued. True if so."""
         with self._store.read() as session:
             if session.state.uncounted < least:
                 return False
@@ -111,7 +115,7 @@ class Upkeep:
             pass
 
     def close(self) -> None:
-        """Stop the background. What it leaves is due for whoever writes to the index next."""
+        """Stop the background. Unfinished work falls to whoever writes to the index next."""
         background, self._background = self._background, None
         if background:
             background.stop()
@@ -122,7 +126,7 @@ class Upkeep:
         return (
             seen != self._seen_versions
             or state.uncounted > 0
-            or state.memtable_postings >= _EARLY_FLUSH * self.compactor.flush_postings
+            or state.memtable_postings >= _EARLY_FLUSH_SHARE * self.compactor.flush_postings
             or self.expiry.is_due(committed)
         )
 
@@ -135,11 +139,11 @@ class Upkeep:
 
 
 class _Background:
-    """An outage only makes it wait for the next call of `wake`. Any other error ends it, and is kept in `failure`."""
+    """The upkeep thread. An outage pauses it until the next `wake`. Any other error ends it, kept in `failure`."""
 
     def __init__(self, store: IndexStore, counters: Counters, flush_postings: int) -> None:
         self.failure: Exception | None = None
-        self._wanted, self._stopping = Event(), False
+        self._woken, self._stopping = Event(), False
         self._in_bulk_until = time.monotonic() + _IDLE_AFTER_SECONDS
         self._thread = Thread(target=self._run, args=(store, counters, flush_postings), name="upkeep", daemon=True)
         self._thread.start()
@@ -147,11 +151,11 @@ class _Background:
     def wake(self, in_bulk: bool) -> None:
         if in_bulk:
             self._in_bulk_until = time.monotonic() + _IDLE_AFTER_SECONDS
-        self._wanted.set()
+        self._woken.set()
 
     def stop(self) -> None:
         self._stopping = True
-        self._wanted.set()
+        self._woken.set()
         self._thread.join(_STOPPING_SECONDS)
 
     def _run(self, store: IndexStore, counters: Counters, flush_postings: int) -> None:
@@ -159,8 +163,8 @@ class _Background:
             with store.twin() as twin:
                 upkeep = Upkeep(twin, counters)
                 upkeep.compactor.flush_postings = flush_postings
-                while self._wanted.wait() and not self._stopping:
-                    self._wanted.clear()
+                while self._woken.wait() and not self._stopping:
+                    self._woken.clear()
                     self._catch_up(upkeep)
                 with suppress(StoreError):
                     upkeep.count_clusters(1)
@@ -174,7 +178,7 @@ class _Background:
                 if not upkeep.catch_up(in_bulk := started < self._in_bulk_until):
                     return
                 if not in_bulk:
-                    # Alerts are waited for, so leave them half of the time, and the lock.
+                    # Latency matters now, so rest as long as the step took, and let batches have the lock.
                     time.sleep(min(time.monotonic() - started, _LONGEST_REST_SECONDS))
         except StoreUnavailableError as outage:
             log.debug("upkeep waits for the store: %s", outage)

@@ -18,7 +18,7 @@ from stream_lsh._store.session import Session
 
 
 class Shortcut(NamedTuple):
-    """Spares pages where a copy shares many keys with its original; `Lookup` explains how."""
+    """What `Lookup` needs to skip pages when a copy shares many keys with its original. Its docstring says how."""
 
     entry_of_key: Integers  # for each key, the place of an entry that has it
     postings_of: Callable[[Sequence[MatchRow]], Postings]
@@ -27,15 +27,16 @@ class Shortcut(NamedTuple):
 @dataclass(frozen=True)
 class _CachedRead:
     keys: Hashes
-    depth: ReadLimits
+    limits: ReadLimits
     members: Members
     next_seq: int
     removals: tuple[int, int]
 
 
 class View:
-    """Pages and rows never change, so in a later transaction it asks SQL only for what has arrived since.
+    """Caches what one batch reads of the store.
 
+    Pages and rows never change, so in a later transaction it asks SQL only for what has arrived since.
     `seconds` is the time that it has spent reading.
     """
 
@@ -45,23 +46,23 @@ class View:
         self._pages: dict[int, bytes] = {}
         self._rows: dict[int, MatchRow] = {}
         self._reads: list[_CachedRead] = []
-        self._removals_by_batch = ReadLimits(0)
+        self._base_limits = ReadLimits(0)
 
     @property
     def retention_ms(self) -> int | None:
         return self._session.retention_ms
 
     def move_to(self, session: Session, buckets: Buckets) -> bool:
-        """Go on in a later transaction. False if what it has read is void: the database may have gone back in time."""
+        """Go on in a later transaction. False if the cache was dropped, as the database may have lost commits."""
         if not (continuous := buckets is self._buckets):
             self._pages, self._rows, self._reads = {}, {}, []
-        self._session, self._buckets, self._removals_by_batch = session, buckets, ReadLimits(0)
+        self._session, self._buckets, self._base_limits = session, buckets, ReadLimits(0)
         return continuous
 
     def read_past_removals(self, admission: Admission) -> None:
-        """Read past the documents that the batch removes or expires, so that `depth` remain for its every entry."""
+        """Do not count documents that the batch removes or expires towards `depth`, so that no entry sees fewer."""
         stored = [seq for seq in sorted(admission.removed_at) if seq < self._session.state.next_seq]
-        self._removals_by_batch = ReadLimits(0, False, admission.horizon, np.array(stored, np.int64))
+        self._base_limits = ReadLimits(0, False, admission.horizon, np.array(stored, np.int64))
 
     def members(
         self, keys: Hashes, depth: int = WHOLE_BUCKET, shortcut: Shortcut | None = None, *, latest_only: bool = False
@@ -70,10 +71,10 @@ class View:
         with self._timing():
             state, wanted = (
                 self._session.state,
-                replace(self._removals_by_batch, members=depth, latest_only=latest_only),
+                replace(self._base_limits, members=depth, latest_only=latest_only),
             )
             earlier = next((each for each in self._reads if _same_request(each, keys, wanted)), None)
-            if earlier and self._still_deep_enough(earlier, wanted):
+            if earlier and self._can_reuse(earlier, wanted):
                 members = self._bring_up_to_date(earlier, wanted)
             else:
                 members = self._read(keys, wanted, 0, shortcut)
@@ -91,29 +92,29 @@ class View:
         rows |= fetch_match_rows(self._session, [seq for seq in wanted if seq not in rows])
         return [rows[seq] for seq in wanted]
 
-    def _read(self, keys: Hashes, depth: ReadLimits, since: int, shortcut: Shortcut | None) -> Members:
-        lookup = self._buckets.look_up(self._session, keys, depth, since, self._pages)
+    def _read(self, keys: Hashes, limits: ReadLimits, since: int, shortcut: Shortcut | None) -> Members:
+        lookup = self._buckets.look_up(self._session, keys, limits, since, self._pages)
         if shortcut and len(seqs := lookup.likely_members(shortcut.entry_of_key)):
             lookup.skip_pages_of(seqs, shortcut.postings_of(self._fetch(seqs)))
         return lookup.members()
 
-    def _still_deep_enough(self, earlier: _CachedRead, depth: ReadLimits) -> bool:
+    def _can_reuse(self, earlier: _CachedRead, limits: ReadLimits) -> bool:
         """A bucket whose middle was left out must be read again if its ends may have lost members."""
         state = self._session.state
         nothing_removed = (
             earlier.removals == (state.removals_version, state.horizon)
-            and earlier.depth.horizon == depth.horizon
-            and np.array_equal(earlier.depth.removed, depth.removed)
+            and earlier.limits.horizon == limits.horizon
+            and np.array_equal(earlier.limits.removed, limits.removed)
         )
-        return nothing_removed or np.diff(earlier.members.starts).max(initial=0) < depth.ends * depth.members
+        return nothing_removed or np.diff(earlier.members.starts).max(initial=0) < limits.ends * limits.members
 
-    def _bring_up_to_date(self, earlier: _CachedRead, depth: ReadLimits) -> Members:
-        old, new = earlier.members, self._read(earlier.keys, depth, earlier.next_seq, None)
+    def _bring_up_to_date(self, earlier: _CachedRead, limits: ReadLimits) -> Members:
+        old, new = earlier.members, self._read(earlier.keys, limits, earlier.next_seq, None)
         live = self._buckets.removals.live(old.seqs)
         if not len(new.seqs) and live.all():
             return old
         owners, seqs = np.concatenate([old.owners()[live], new.owners()]), np.concatenate([old.seqs[live], new.seqs])
-        return depth.trim(len(earlier.keys), owners, seqs)
+        return limits.trim(len(earlier.keys), owners, seqs)
 
     @contextmanager
     def _timing(self) -> Iterator[None]:
@@ -122,6 +123,6 @@ class View:
         self.seconds += perf_counter() - start
 
 
-def _same_request(reading: _CachedRead, keys: Hashes, depth: ReadLimits) -> bool:
-    same_depth = (reading.depth.members, reading.depth.latest_only) == (depth.members, depth.latest_only)
+def _same_request(reading: _CachedRead, keys: Hashes, limits: ReadLimits) -> bool:
+    same_depth = (reading.limits.members, reading.limits.latest_only) == (limits.members, limits.latest_only)
     return same_depth and (reading.keys is keys or np.array_equal(reading.keys, keys))

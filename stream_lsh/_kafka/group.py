@@ -1,4 +1,4 @@
-"""Watches the whole group from the brokers' side: every input partition, whichever worker holds it, if any does."""
+"""Watches the whole group from the brokers' side: every input partition, not just this worker's."""
 
 import logging
 import time
@@ -23,7 +23,7 @@ _LARGE_BACKLOG_OFFSETS = 1000
 
 @dataclass(frozen=True)
 class GroupState:
-    """What the brokers said, starting at `seen_at` on the monotonic clock."""
+    """The group's progress, as the brokers reported it. `seen_at` is the monotonic time just before asking them."""
 
     seen_at: float
     topics: set[str]
@@ -32,7 +32,8 @@ class GroupState:
     backlogged: list[Partition]
     # For how long each of those is known to have had its backlog without a commit.
     stuck_seconds: dict[Partition, float] = field(default_factory=dict)
-    # Whether a large backlog is being worked off. Its worker may meanwhile hold back partitions of later event times.
+    # Whether a large backlog is being worked off. Its worker reads in order of event time, so it may pause other
+    # partitions, which then only look stuck.
     catching_up: bool = False
 
     @property
@@ -47,34 +48,35 @@ class GroupState:
 class GroupMonitor:
     """Keeps `state` fresh on a thread and a client of its own, so that no batch waits for it.
 
-    It looks every second while `urgent()`, else every few. During an outage `state` stays as it was.
+    It asks every second while `urgent()`, else every five. During an outage `state` stays as it was.
     """
 
     def __init__(self, brokers: Brokers, route: Route, urgent: Callable[[], bool]) -> None:
         self.state: GroupState | None = None
         self._brokers, self._route, self._urgent = Brokers(brokers.clients, brokers.deadlines), route, urgent
         self._offsets = OffsetReader(self._brokers, route.group)
-        # Since when each partition with a backlog has been at that offset. An outage starts the count over.
+        # When each (partition, committed offset) with a backlog was first seen. An outage clears it.
         self._stuck_since: dict[tuple[Partition, int], float] = {}
         self._stopped = Event()
         self._thread = Thread(target=self._watch, name="group-monitor", daemon=True)
         self._thread.start()
 
     def close(self) -> None:
-        """Stop, after a last look."""
+        """Stop, after refreshing `state` once more."""
         self._stopped.set()
         self._thread.join(2)
 
-    def _look(self) -> GroupState:
+    def _read_state(self) -> GroupState:
         stuck_before, self._stuck_since = self._stuck_since, {}
         seen_at, partitions = time.monotonic(), self._brokers.input_partitions(self._route)
-        # Offsets before ends, so that a partition counts as read only if it was so after the group reached that time.
+        # Commits are read before end offsets. In the other order, records that arrived in between would be missed, and
+        # the group's time could pass a partition that has a backlog.
         checkpoints = self._offsets.committed(partitions)
         topics = {topic for topic, _ in partitions}
         try:
             ends = self._offsets.ends(partitions)
         except KafkaUnavailableError:
-            # One partition without a leader fails the request.
+            # One partition without a leader fails the whole request. To be safe, count them all as backlogged.
             return GroupState(seen_at, topics, checkpoints, partitions)
         offsets = {each: checkpoints.get(each, Checkpoint(0)).offset for each in partitions}
         behind = [(each, offset) for each, offset in offsets.items() if offset < ends[each]]
@@ -89,7 +91,7 @@ class GroupMonitor:
         while True:
             last = self._stopped.is_set()
             try:
-                self.state = self._look()
+                self.state = self._read_state()
             except KafkaUnavailableError as error:
                 # The worker's own requests report an outage.
                 log.debug("cannot read the group's state: %s", error)

@@ -1,4 +1,4 @@
-"""Notices partitions that no member of the group reads, although this worker is well and could.
+"""Notices partitions that no member of the group reads, although this worker is healthy and could read them.
 
 Under `group.protocol=consumer`, a member that loses its partitions in a broker's restart can stay in the group and
 never take up its new assignment. The client reports no error, so the only sign is a backlog that nobody commits.
@@ -10,21 +10,24 @@ from collections.abc import Collection
 from stream_lsh._kafka.checkpoints import Partition
 from stream_lsh._kafka.group import GroupState
 
-# A worker without partitions loses nothing by joining again.
+# How long a backlog may go without a commit. A worker without partitions loses nothing by rejoining, so it acts sooner.
 _PATIENCE_WHEN_UNASSIGNED_SECONDS = 20.0
 # Longer than the brokers take to give away a dead member's partitions, which is 45 s by default.
 _PATIENCE_SECONDS = 60.0
 
 
 class OrphanWatch:
-    """The partitions may belong to a worker that is merely held up, so each alarm doubles the wait for the next."""
+    """Tells a worker when to rejoin its group.
+
+    The partitions may belong to a worker that is merely slow, so each alarm doubles the wait for the next.
+    """
 
     def __init__(self) -> None:
         self._alarms = 0
         self._alarmed_at = -math.inf
 
     def overdue(self, group: GroupState | None, assigned: Collection[Partition]) -> list[Partition]:
-        """The partitions for whose sake this worker should join its group afresh now."""
+        """The partitions that seem to have no reader. If there are any, this worker should rejoin its group now."""
         if group is None or (assigned and group.catching_up):
             return []
         patience = _PATIENCE_SECONDS if assigned else _PATIENCE_WHEN_UNASSIGNED_SECONDS

@@ -1,7 +1,11 @@
 """What monitoring sees of the service.
 
-`worker` defines a worker's Prometheus metrics, and `index` those that `serve` reads from the store.
-`health` answers /healthz and /readyz, and lists *troubles*: what is wrong now, each with its cause and fix.
+Terms:
+- dependency: a server that a worker needs: Kafka, the database or the schema registry.
+- trouble: something that is wrong now, with its cause and its fix. The dashboard shows each as a banner.
+
+Start at worker.py, which defines a worker's Prometheus metrics. index.py has those that `serve` reads from the store,
+and health.py answers /healthz and /readyz.
 """
 
 from stream_lsh._metrics.health import Health, Trouble

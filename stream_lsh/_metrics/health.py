@@ -29,7 +29,7 @@ class Trouble(Struct, frozen=True):
 class Health:
     """What is wrong with a worker, and whether its loop still runs. Thread-safe, and never blocks.
 
-    Anyone may read `live` and `ready`, so they name no cause.
+    `live` and `ready` are served without a token, so they leave out a trouble's `cause`.
     """
 
     def __init__(self, metrics: Metrics) -> None:
@@ -73,7 +73,7 @@ class Health:
             return self._troubles.pop(kind, None)
 
     def failed(self, dependency: Dependency, cause: object) -> None:
-        """OffsetMetadata an attempt that will be made again. An outage is logged as it begins, then twice a minute."""
+        """Count a failed attempt that will be retried. An outage is logged as it begins, then twice a minute."""
         now = time.monotonic()
         self.metrics.retries.labels(dependency).inc()
         self.metrics.dependency_up.labels(dependency).set(0)

@@ -15,9 +15,9 @@ _CACHE_SECONDS = 15.0
 
 
 class IndexCollector(Collector):
-    """`read_stats` may block. If the store cannot be read, it returns None or raises StreamLshError.
+    """Exposes an index's `Stats`. They are cached, since anyone may call /metrics, however often.
 
-    Its answer is cached, since anyone may ask for /metrics.
+    `read_stats` may block. If the store cannot be read, it returns None or raises StreamLshError.
     """
 
     def __init__(self, read_stats: Callable[[], Stats | None]) -> None:

@@ -25,7 +25,7 @@ def build_labels() -> dict[str, str]:
 
 
 class Metrics:
-    """One worker's figures since it started. No label comes from a document."""
+    """One worker's figures since it started. No label comes from a document, so input cannot multiply the series."""
 
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()

@@ -94,6 +94,7 @@ def collision_probability(metric: str, value: float) -> float:
     if metric == "cosine" and -1 <= value <= 1:
         return 1 - math.acos(value) / math.pi
     if metric == "euclidean" and 0 <= value < math.inf:
-        reach = 1 / max(value, 1e-100)
-        return math.erf(reach / math.sqrt(2)) + math.sqrt(2 / math.pi) * math.expm1(-reach * reach / 2) / reach
+        # The collision probability of Gaussian projections, where `ratio` is the bucket width over the distance.
+        ratio = 1 / max(value, 1e-100)
+        return math.erf(ratio / math.sqrt(2)) + math.sqrt(2 / math.pi) * math.expm1(-ratio * ratio / 2) / ratio
     raise ValueError(f"no pair has the value {value} under the metric {metric!r}")

@@ -12,20 +12,22 @@ from stream_lsh._settings.fields import Settings, threshold_or_radius
 MAX_KEYS = 1024
 MAX_ROWS = 256
 MAX_HASHES = 32_768
+# The width of a Euclidean hash's bucket, as a multiple of --radius.
 WIDTH_IN_RADII = 4
 
-# Unless the user asks for more, or the recall cannot be had with fewer.
+# The most bucket keys per document, unless the user asks for more or the recall needs more.
 _KEY_BUDGET = 400
 
 # The cost model, in microseconds. Only the ratios matter.
 _KEY_COST = 0.3
 _CANDIDATE_COST = 5.0
 _HASH_COST = {"jaccard": 0.01, "cosine": 0.01, "euclidean": 0.02, "hamming": 0.002}
+# Per document, how many others are assumed to lie halfway between unrelated and matching.
 _NEAR_MISSES = 10
 
 
 class Goal(NamedTuple):
-    """What bands and rows are chosen for: the recall of a pair at the limit, in an index of this size."""
+    """What bands and rows are chosen for: the recall at the threshold or radius, in an index of this size."""
 
     recall: float = 0.995
     documents: int = 100_000
@@ -58,13 +60,16 @@ def construction_of(settings: Settings) -> Amplification:
 def key_count(construction: Amplification) -> int:
     keys = 1
     for operator, count in construction.steps:
-        # Counts this large are only ever compared with a limit.
+        # Capped to keep the arithmetic cheap: a count this large is over every limit anyway.
         keys = min(keys ** min(count, 64) if operator == "and" else keys * count, 2**62)
     return keys
 
 
 def indexed_part(construction: Amplification) -> Amplification:
-    """The construction with its AND steps narrowed until its keys fit the budget: a necessary condition for it."""
+    """The part of the construction that bucket keys express. Every pair that passes the whole passes this part.
+
+    An AND after an OR multiplies the keys, so AND steps are shortened until the keys fit the budget.
+    """
     steps = [(operator, count if operator == "or" else 1) for operator, count in construction.steps]
 
     def built() -> Amplification:
@@ -73,7 +78,7 @@ def indexed_part(construction: Amplification) -> Amplification:
     budget = max(_KEY_BUDGET, key_count(built()))
     for position, (operator, count) in enumerate(construction.steps):
         if operator == "and":
-            # Past 64, a step fits whole or not at all.
+            # If the whole step does not fit, it follows an OR, and more than 64 of it cannot fit either.
             for taken in (count, *range(min(count, 64), 0, -1)):
                 steps[position] = (operator, taken)
                 if key_count(built()) <= budget:
@@ -95,14 +100,14 @@ def key_members(construction: Amplification) -> list[list[int]]:
 
 
 def expected_candidates(settings: Settings, construction: Amplification, documents: int) -> float:
-    """False candidates a document, among `documents` unrelated ones and a few near misses."""
+    """False candidates per document, among `documents` unrelated ones and a few near misses."""
     lookup = indexed_part(construction)
     far, near = (lookup.probability(agreement(settings, value)) for value in non_matches(settings))
     return documents * far + _NEAR_MISSES * near
 
 
 def cost(settings: Settings, construction: Amplification, documents: int) -> float:
-    """Modelled microseconds a document for hashing, keys and false candidates."""
+    """Modelled microseconds per document for hashing, keys and false candidates."""
     return (
         construction.hashes * _HASH_COST[settings.metric]
         + key_count(indexed_part(construction)) * _KEY_COST
@@ -111,7 +116,7 @@ def cost(settings: Settings, construction: Amplification, documents: int) -> flo
 
 
 def bandings(settings: Settings, recall: float) -> Iterator[tuple[int, int]]:
-    """For each number of rows in turn, the fewest bands that reach `recall` at the limit, while they are allowed."""
+    """(bands, rows) for 1, 2, ... rows, with the fewest bands that reach `recall`. Stops when those are too many."""
     p = agreement(settings, threshold_or_radius(settings))
     for rows in range(1, MAX_ROWS + 1):
         band = p**rows

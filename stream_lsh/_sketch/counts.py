@@ -16,14 +16,17 @@ from stream_lsh._sketch.shingles import Shingler
 from stream_lsh._sketch.sorting import HIGH, SLOTS, count_distinct
 from stream_lsh._sketch.vectors import CosineFamily, random_components
 
-_PLACES = 1 << 19
+_TABLE_STARTS = 1 << 19
 
 
 class CountCosineFamily(Family):
-    """Features are the sum of the squared counts (two of them), then each hash's high half, low half and count, sorted.
+    """Random hyperplanes over vectors in which each shingle is a dimension, and its count the coordinate.
 
-    Each shingle is a dimension. Its components in all hyperplanes are a stretch of one random table, at a place and
-    with a sign that its hash picks; adding stretches is far quicker than drawing a number for each pair.
+    A shingle's components in all the hyperplanes are a slice of one random table, with a start and a sign that its
+    hash picks. Adding slices is far quicker than drawing a number for each shingle and hyperplane.
+
+    The first two features hold the 64-bit sum of the squared counts. Three follow for each shingle, in order of
+    hash: the hash's high half, its low half, and the count.
     """
 
     comparison = scoring.COUNTS
@@ -34,7 +37,7 @@ class CountCosineFamily(Family):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._shingler = Shingler(settings)
-        self._components = random_components(settings, _PLACES + self.hashes)
+        self._components = random_components(settings, _TABLE_STARTS + self.hashes)
 
     def encode(self, contents: Sequence[Content]) -> Encoded:
         elements = self._shingler.elements(contents)
@@ -82,6 +85,6 @@ def _project(features: Uint32s, offsets: Integers, components: NDArray[np.int8],
         row = products[document]
         for position in range(offsets[document] + 2, offsets[document + 1], 3):
             low, count = np.int64(features[position + 1]), np.int64(features[position + 2])
-            stretch, weight = components[low % _PLACES :], int32(-count if low >> 31 else count)
+            stretch, weight = components[low % _TABLE_STARTS :], int32(-count if low >> 31 else count)
             for plane in range(len(row)):
                 row[plane] += weight * stretch[plane]

@@ -24,17 +24,17 @@ from stream_lsh._sketch.hashing import fingerprints_of, offsets_of, random_bits
 
 Array: TypeAlias = NDArray[Any]
 
-_SPREAD = 32
+_COMPONENT_SCALE = 32
 _QUANTILES = 4096
 _LARGEST_COORDINATE = 1e150
 
 
 def random_components(settings: Settings, count: int) -> NDArray[np.int8]:
     """Components of random directions: +1 or -1, or Gaussian; both times 32 and rounded."""
-    quantile = NormalDist(0, _SPREAD).inv_cdf
+    quantile = NormalDist(0, _COMPONENT_SCALE).inv_cdf
     values = np.rint([quantile((step + 0.5) / _QUANTILES) for step in range(_QUANTILES)]).astype(np.int8)
     if settings.hyperplanes == "sign":
-        values = np.repeat(np.array([-_SPREAD, _SPREAD], np.int8), _QUANTILES // 2)
+        values = np.repeat(np.array([-_COMPONENT_SCALE, _COMPONENT_SCALE], np.int8), _QUANTILES // 2)
     return values[random_bits(settings.seed, 2, -(-count // 4)).view(np.uint16)[:count] % _QUANTILES]
 
 
@@ -82,7 +82,7 @@ class _VectorFamily(Family):
 
     def encode(self, contents: Sequence[Content]) -> Encoded:
         vectors, errors = read_each(contents, self._read, np.empty(0))
-        # Adding zero turns -0.0 into 0.0.
+        # Adding zero turns -0.0 into 0.0, so that equal vectors have equal bytes.
         fingerprints = fingerprints_of([(vector + 0.0).tobytes() for vector in vectors])
         stored = self._stored(np.array([vector for vector in vectors if len(vector)]).reshape(-1, self._dimensions))
         offsets = offsets_of([stored.shape[1] if len(vector) else 0 for vector in vectors])
@@ -102,7 +102,7 @@ class _VectorFamily(Family):
 
 
 class CosineFamily(_VectorFamily):
-    """Stores unit vectors as float32."""
+    """A hash is the side of a random hyperplane on which a vector lies. Stores unit vectors as float32."""
 
     comparison = scoring.DIRECTIONS
     symbol_bits = 1
@@ -112,19 +112,20 @@ class CosineFamily(_VectorFamily):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._planes = self._directions(np.float32)
-        # No partial sum exceeds the product of the two lengths, and float32 is exact up to 2**24.
+        # Unit vectors are scaled to this length and rounded. No partial sum of a dot product exceeds the product of
+        # the two lengths, so all stay within 2**24, up to which float32 is exact.
         longest = math.sqrt(np.einsum("ij,ij->i", self._planes, self._planes, dtype=np.float64).max())
-        self._length = np.float32(int(2**24 / max(longest, 1) - math.sqrt(self._dimensions)))
+        self._scaled_length = np.float32(int(2**24 / max(longest, 1) - math.sqrt(self._dimensions)))
 
     def _stored(self, vectors: Array) -> Uint32s:
         scaled = vectors / np.abs(vectors).max(axis=1, keepdims=True)
-        # Unlike sum, cumsum has one order of addition.
+        # Unlike sum, cumsum always adds in the same order, so the rounding is the same everywhere.
         lengths = np.sqrt(np.cumsum(scaled * scaled, axis=1)[:, -1:])
         return super()._stored((scaled / lengths).astype(np.float32))
 
     def symbols(self, features: Uint32s, offsets: Integers) -> Uint32s:
         vectors = rows_of(features, offsets, self._dimensions).view(np.float32)
-        sides: Array = np.rint(vectors * self._length) @ self._planes.T > 0
+        sides: Array = np.rint(vectors * self._scaled_length) @ self._planes.T > 0
         return sides.astype(uint32)
 
     def estimate(self, agreement: Floats) -> Floats:
@@ -132,13 +133,17 @@ class CosineFamily(_VectorFamily):
 
 
 class EuclideanFamily(_VectorFamily):
-    """Stores float64, because float32 would lose small distances between points far from the origin."""
+    """A hash is the interval, or bucket, of a random line onto which a point projects.
+
+    Stores float64, because float32 would lose small distances between points far from the origin.
+    """
 
     comparison = scoring.POINTS
     least_signature = 1024
     tolerance = 1e-9
 
-    # A bucket is 2**14 steps of the grid wide, and its projection 32 times that.
+    # Coordinates are rounded to a grid of 2**14 steps per bucket width. Directions are scaled by 32, or 2**5, so in a
+    # projection a bucket is 2**19 wide.
     _GRID_BITS = 14
     _BUCKET_BITS = _GRID_BITS + 5
 
@@ -148,15 +153,16 @@ class EuclideanFamily(_VectorFamily):
         self._width = WIDTH_IN_RADII * threshold_or_radius(settings)
         super().__init__(settings)
         self._lines = self._directions(np.float64)
-        self._starts = (random_bits(settings.seed, 3, self.hashes) >> uint64(64 - self._BUCKET_BITS)).astype(np.int64)
-        # Coordinates wrap around far out, at no round number, to keep the sums below 2**53.
+        self._shifts = (random_bits(settings.seed, 3, self.hashes) >> uint64(64 - self._BUCKET_BITS)).astype(np.int64)
+        # Huge coordinates are taken modulo this, to keep the sums below 2**53, where float64 is exact. The 0.9371
+        # keeps points that are a round distance apart from wrapping onto each other.
         self._wrap = float(2**45 // self._dimensions * 0.9371 // 1)
 
     def symbols(self, features: Uint32s, offsets: Integers) -> Uint32s:
         points = rows_of(features, offsets, 2 * self._dimensions).view(np.float64)
         steps = np.fmod(np.rint(points / self._width * 2**self._GRID_BITS), self._wrap)
         projections = (steps @ self._lines.T).astype(np.int64)
-        projections += self._starts
+        projections += self._shifts
         projections >>= self._BUCKET_BITS
         buckets: Uint32s = projections.astype(uint32)
         return buckets
@@ -172,7 +178,7 @@ class EuclideanFamily(_VectorFamily):
 
 
 class HammingFamily(_VectorFamily):
-    """Stores the bits, packed."""
+    """A hash is one of the vector's bits, at a random position. Stores the bits, packed."""
 
     comparison = scoring.BITS
     symbol_bits = 1
@@ -181,14 +187,14 @@ class HammingFamily(_VectorFamily):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._sampled = random_bits(settings.seed, 4, self.hashes) % uint64(self._dimensions)
-        self._words = -(-self._dimensions // 32)
+        self._uint32s = -(-self._dimensions // 32)
 
     def _stored(self, vectors: Array) -> Uint32s:
         padded = np.pad(vectors.astype(bool), ((0, 0), (0, -self._dimensions % 32)))
         return np.packbits(padded, axis=1, bitorder="little").view(uint32)
 
     def symbols(self, features: Uint32s, offsets: Integers) -> Uint32s:
-        bits = np.unpackbits(rows_of(features, offsets, self._words).view(np.uint8), axis=1, bitorder="little")
+        bits = np.unpackbits(rows_of(features, offsets, self._uint32s).view(np.uint8), axis=1, bitorder="little")
         return bits.take(self._sampled.view(np.int64), axis=1).astype(uint32)
 
 

@@ -25,7 +25,11 @@ from stream_lsh._store.schema import REVISED, UNSPECIFIED
 
 
 class BandMatcher:
-    """A document's first key is a hash of all its features, which finds a true copy even when buckets are capped."""
+    """The `Matcher` for every metric but coverage.
+
+    A document has a key for each band, and before those a hash of all its features. That one finds an exact copy even
+    when the bands' buckets are capped.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._family = settings, family_for(settings)
@@ -35,7 +39,7 @@ class BandMatcher:
         return self._family.sketch(contents)
 
     def prepare(self, features: Features, sketch_keys: np.ndarray, outlets: Sequence[str]) -> list[np.ndarray]:
-        """The distinct keys, each entry's indexes among them, each key's entry, and which entries share a key."""
+        """The distinct keys, each entry's indexes into them, an entry for each key, and which entries share a key."""
         bucket_keys, buckets_of = distinct_keys(_keys(features, sketch_keys))
         return [bucket_keys, buckets_of.astype(np.int32), *_entries_of_keys(buckets_of, len(bucket_keys))]
 
@@ -51,7 +55,7 @@ class BandMatcher:
         slot_seqs = np.concatenate([seqs, admission.seqs])
         pool = features_of(stored, settings.require_same_numbers) + batch.features
         gone_at = admission.gone_at(slot_seqs)
-        # Most entries are alone in every bucket. They have no candidate, and are nobody's.
+        # Most entries are alone in every bucket. They neither have a candidate nor are one, so ranking skips them.
         involved = shares_a_key | (admission.predecessors != NO_SEQ)
         involved[entry_of_key[np.flatnonzero(members.starts[1:] != members.starts[:-1])]] = True
         candidates = Candidates(indexed & involved, buckets_of, members.starts, slots[: len(members.seqs)], gone_at)
@@ -93,6 +97,7 @@ class BandMatcher:
         seqs, slots = np.unique(members.seqs, return_inverse=True)
         stored = view.rows(seqs)
 
+        # The query is a batch of one entry. A `gone_at` of 0 hides a stored document from a search for its own matches.
         gone_at = np.append(seqs != (query.stored.seq if query.stored else NO_SEQ), True).astype(np.int64)
         candidates = Candidates(np.ones(1, bool), buckets_of.astype(np.int32), members.starts, slots, gone_at)
         updates = Updates(np.full(1, NO_SLOT), np.zeros_like(gone_at), np.zeros(len(gone_at), bool))
@@ -131,10 +136,10 @@ def _fill_keys(keys: Hashes, match_groups: Hashes, values: Uint32s, offsets: Int
     for row in range(len(keys)):
         own = values[offsets[row] : offsets[row + 1]]
         if len(own):
-            whole = np.uint64(0)
+            features_hash = np.uint64(0)
             for place in range(len(own)):
-                whole += mix(np.uint64(place + 1) << np.uint64(32) | np.uint64(own[place]))
-            keys[row, 0] = make_key(whole, match_groups[row])
+                features_hash += mix(np.uint64(place + 1) << np.uint64(32) | np.uint64(own[place]))
+            keys[row, 0] = make_key(features_hash, match_groups[row])
             for band in range(bands.shape[1]):
                 keys[row, 1 + band] = make_key(bands[row, band], match_groups[row])
 

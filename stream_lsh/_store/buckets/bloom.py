@@ -1,7 +1,8 @@
 """A split-block Bloom filter over 32-bit keys: one cache line a look-up, about 0.13% false positives.
 
-It also bounds how many postings a key has. The first adds the key itself and the nth a marker for n, so a missing
-marker proves that there are fewer than n. A filter that has `counted` to c holds markers up to c + 1.
+It also bounds how many postings a key has. A key's first posting adds the key itself to the filter, and its nth adds
+a *marker*: a hash of the key and n. So a missing marker proves that there are fewer than n. Markers stop at
+`counted` + 1, so a key with more than `counted` postings has no bound.
 """
 
 from typing import Any
@@ -15,6 +16,7 @@ from stream_lsh._arrays import Hashes, Uint32s
 from stream_lsh._compile import kernel
 
 _KEYS_PER_BLOCK = 16
+# A block is this many 32-bit lanes, and a key sets one bit in each.
 _LANES = 8
 COUNTED = 8
 UNCOUNTED = 0
@@ -90,7 +92,7 @@ def may_hold(bloom: Uint32s, key: np.uint32) -> bool:
 
 @kernel
 def most_postings(bloom: Uint32s, key: np.uint32, counted: int) -> int:
-    """A number of postings that the key does not exceed, or UNCOUNTED if it may have more than `counted`."""
+    """An upper bound on the key's postings, or UNCOUNTED if it may have more than `counted`."""
     for count in range(1, counted + 1):
         if not may_hold(bloom, marker(key, count + 1)):
             return count

@@ -18,14 +18,14 @@ from stream_lsh._store.session import Session
 
 WHOLE_BUCKET = 2**40
 
-# A hit is a key that a run may hold: the run's seqs, how many postings the key has there at most,
-# the pages that it would be on, and how many of them to read from either end.
+# A hit is a key that a run may hold. It is a row of integers: the index of the key, the run's range of seqs, the most
+# postings that the key can have there, the pages that it would be on, and how many of those to read from either end.
 _HIT_FIELDS = 7
-_KEY, _FIRST_SEQ, _END_SEQ, _MOST, _FIRST_PAGE, _LAST_PAGE, _PAGES_PER_END = range(_HIT_FIELDS)
+_KEY, _FIRST_SEQ, _END_SEQ, _MAX_COUNT, _FIRST_PAGE, _LAST_PAGE, _PAGES_PER_END = range(_HIT_FIELDS)
 _SHARD_STARTS = np.arange(SHARDS + 1, dtype=np.uint64) << np.uint64(32)
-# Fewer hits are read faster than their document is fetched and its keys are derived.
-_WORTH_SAMPLING = 4
-_LOOK_AHEAD = 40
+# With fewer hits, reading their pages is quicker than fetching the document and deriving its keys.
+_LEAST_HITS_TO_SAMPLE = 4
+_PREFETCH_AHEAD = 40
 _PLACE_BITS = np.uint64(64 - KEY_BITS)
 
 
@@ -45,7 +45,7 @@ class Members:
 class ReadLimits:
     """How many members to read from the latest end of a bucket, and unless `latest_only` from the earliest too.
 
-    Those that the reader is about to remove come on top: all before seq `horizon`, and those in `removed`.
+    Members that the caller is about to remove are read but not counted: those before seq `horizon`, or in `removed`.
     """
 
     members: int
@@ -57,21 +57,21 @@ class ReadLimits:
     def ends(self) -> int:
         return 1 if self.latest_only else 2
 
-    def counts(self, seqs: Integers) -> Flags:
+    def counts_toward_limit(self, seqs: Integers) -> Flags:
         counted = seqs >= self.horizon
         return counted & ~np.isin(seqs, self.removed) if len(self.removed) else counted
 
     def trim(self, keys: int, owners: Integers, seqs: Integers) -> Members:
         """Group (index of the key, seq) pairs, each key's ascending, and leave out the middle of long buckets."""
         earliest = 0 if self.latest_only else self.members
-        return Members(*_group_and_trim(keys, owners, seqs, self.counts(seqs), earliest, self.members))
+        return Members(*_group_and_trim(keys, owners, seqs, self.counts_toward_limit(seqs), earliest, self.members))
 
 
 class Lookup:
     """One reading of the buckets of sorted, distinct keys. The answer does not depend on how runs divide them.
 
-    A copy hits its original under nearly every key, each on another page. To spare those pages, work out the postings
-    of the `likely_members`, and hand them to `skip_pages_of`.
+    A copy finds its original under nearly every key, each on a different page. To avoid reading them all, the caller
+    may derive the postings of the `likely_members` from their rows and pass them to `skip_pages_of`, before `members`.
     """
 
     def __init__(
@@ -81,31 +81,35 @@ class Lookup:
         memtable: Memtable,
         removals: Removals,
         keys: Hashes,
-        depth: ReadLimits,
+        limits: ReadLimits,
         since: int,
         pages: dict[int, bytes],
     ) -> None:
         self._session, self._memtable, self._removals = session, memtable, removals
-        self._keys, self._depth, self._since, self._pages = keys, depth, since, pages
+        self._keys, self._limits, self._since, self._pages = keys, limits, since, pages
         self._hits = _find_hits(shards, keys, since)
         # (index of the hit, seq) pairs for the hits that need no page.
         self._known_hits, self._known_seqs = np.empty((2, 0), np.int64)
 
     def likely_members(self, entry_of_key: Integers) -> Integers:
-        """Live seqs that probably account for many hits. `entry_of_key` has, for each key, an entry that seeks it."""
-        counted = np.flatnonzero(self._hits[:, _MOST] != UNCOUNTED)
-        # For each entry and range of seqs, read the fullest bucket. If two such pairs collide, more pages are read.
-        counted = counted[np.argsort(-self._hits[counted, _MOST].astype(np.int8), kind="stable")]
+        """Live seqs that probably account for many hits. `entry_of_key` gives, for each key, an entry that has it."""
+        counted = np.flatnonzero(self._hits[:, _MAX_COUNT] != UNCOUNTED)
+        # Group the hits by entry and by their run's first seq, and read only the fullest bucket of each large group.
+        # If two groups get the same number, that can cost page reads later, but never changes the answer.
+        counted = counted[np.argsort(-self._hits[counted, _MAX_COUNT].astype(np.int8), kind="stable")]
         pairs = entry_of_key[self._hits[counted, _KEY]].astype(np.int64) << 40 ^ self._hits[counted, _FIRST_SEQ]
         _, firsts, counts = np.unique(pairs, return_index=True, return_counts=True)
-        return np.unique(self._read(self._hits[counted[firsts[counts >= _WORTH_SAMPLING]]])[1])
+        return np.unique(self._read(self._hits[counted[firsts[counts >= _LEAST_HITS_TO_SAMPLE]]])[1])
 
     def skip_pages_of(self, seqs: Integers, postings: Postings) -> None:
-        """A hit needs no page if these fill its bucket. The postings name documents by place in the sorted `seqs`."""
+        """Skip the pages of each hit for which `postings` has as many as the run's filter allows: it has no others.
+
+        The postings name documents by place in the sorted `seqs`.
+        """
         by_document = np.argsort(postings.documents, kind="stable")
         packed = (postings.keys << _PLACE_BITS | postings.documents.astype(np.uint64))[by_document]
         sort_by_top_bits(packed, KEY_BITS)
-        self._known_hits, self._known_seqs = _fill_hits(self._hits, self._keys, packed, seqs)
+        self._known_hits, self._known_seqs = _resolve_hits(self._hits, self._keys, packed, seqs)
 
     def members(self) -> Members:
         unread = np.flatnonzero(np.bincount(self._known_hits, minlength=len(self._hits)) == 0)
@@ -117,11 +121,11 @@ class Lookup:
         recent_owners, recent_seqs = self._memtable.find(self._session, self._keys, self._since)
         owners, seqs = np.concatenate([owners, recent_owners]), np.concatenate([seqs, recent_seqs])
         wanted = self._removals.live(seqs) & (seqs >= self._since)
-        return self._depth.trim(len(self._keys), owners[wanted], seqs[wanted])
+        return self._limits.trim(len(self._keys), owners[wanted], seqs[wanted])
 
     def _read(self, hits: Integers) -> tuple[Integers, Integers]:
         """Live (index of the hit, seq) pairs from the pages. It reads further where too many postings are dead."""
-        ends = self._depth.ends
+        ends = self._limits.ends
         while len(hits):
             numbers, owners, in_tail = _pages_to_read(hits, ends)
             wanted, page_of = np.unique(numbers, return_inverse=True)
@@ -130,9 +134,9 @@ class Lookup:
             live = self._removals.live(seqs) & (seqs >= self._since)
             read, seqs = read[live], seqs[live]
             has_gap = hits[:, _LAST_PAGE] - hits[:, _FIRST_PAGE] >= ends * hits[:, _PAGES_PER_END]
-            counted = read[self._depth.counts(seqs)]
+            counted = read[self._limits.counts_toward_limit(seqs)]
             found = np.bincount(2 * owners[counted] + in_tail[counted], minlength=2 * len(hits)).reshape(-1, 2)
-            too_few = has_gap & (found[:, -ends:].min(axis=1) < self._depth.members)
+            too_few = has_gap & (found[:, -ends:].min(axis=1) < self._limits.members)
             if not too_few.any():
                 return owners[read], seqs
             hits[too_few, _PAGES_PER_END] *= 4
@@ -147,8 +151,8 @@ def _find_hits(shards: Sequence[Sequence[Run]], keys: Hashes, since: int) -> Int
             if count + end - start > len(hits):
                 hits = np.resize(hits, (2 * len(hits), _HIT_FIELDS))
             if run.end_seq > since:
-                about = (run.bloom, run.counted, run.fences, run.first_page, run.first_seq, run.end_seq)
-                count = _probe(*about, since, keys, start, end, hits, count)
+                run_fields = (run.bloom, run.counted, run.fences, run.first_page, run.first_seq, run.end_seq)
+                count = _probe(*run_fields, since, keys, start, end, hits, count)
     return hits[:count]
 
 
@@ -162,7 +166,7 @@ def _read_pages(session: Session, numbers: list[int], cache: dict[int, bytes]) -
 
 
 @brief_kernel
-def _count_up_to(values: Hashes, start: int, end: int, bound: np.uint64) -> int:
+def _bisect_right(values: Hashes, start: int, end: int, bound: np.uint64) -> int:
     """The index of the first of the sorted values[start:end] that exceeds `bound`."""
     while start < end:
         middle = (start + end) >> 1
@@ -188,31 +192,32 @@ def _probe(
     hits: Integers,
     count: int,
 ) -> int:
+    """Write the hits of keys[start:end] in one run to `hits`, from row `count` on. Returns the new count."""
     # The filter is asked for every key first, so that all its cache misses overlap.
     passed, passes = np.empty(end - start, np.int64), 0
     for index in range(start, end):
-        prefetch(bloom, np.uint32(keys[min(index + _LOOK_AHEAD, end - 1)]))
+        prefetch(bloom, np.uint32(keys[min(index + _PREFETCH_AHEAD, end - 1)]))
         passed[passes] = index
         passes += not len(bloom) or may_hold(bloom, np.uint32(keys[index]))
     for index in passed[:passes]:
         prefetch(bloom, marker(np.uint32(keys[index]), 2))
     for index in passed[:passes]:
         lowest = keys[index] << np.uint64(32)
-        last = _count_up_to(fences, 0, len(fences), lowest | np.uint64(0xFFFFFFFF)) - 1
+        last = _bisect_right(fences, 0, len(fences), lowest | np.uint64(0xFFFFFFFF)) - 1
         if last >= 0:
             # Fences are postings, and one document can have the same posting twice: start a page before a tie.
             floor = lowest | np.uint64(max(since - first_seq, 0))
-            first = _count_up_to(fences, 0, last + 1, max(floor, np.uint64(1)) - np.uint64(1)) - 1
+            first = _bisect_right(fences, 0, last + 1, max(floor, np.uint64(1)) - np.uint64(1)) - 1
             hit = hits[count]
             hit[_KEY], hit[_FIRST_SEQ], hit[_END_SEQ], hit[_PAGES_PER_END] = index, first_seq, end_seq, 2
-            hit[_MOST] = most_postings(bloom, np.uint32(keys[index]), counted) if len(bloom) else UNCOUNTED
+            hit[_MAX_COUNT] = most_postings(bloom, np.uint32(keys[index]), counted) if len(bloom) else UNCOUNTED
             hit[_FIRST_PAGE], hit[_LAST_PAGE] = first_page + max(first, 0), first_page + last
             count += 1
     return count
 
 
 def _pages_to_read(hits: Integers, ends: int) -> tuple[Integers, Integers, Flags]:
-    """Page numbers, with the hit that wants each and whether it lies in that hit's tail."""
+    """Page numbers, with the hit that wants each and whether it is read from the bucket's latest end."""
     spans = hits[:, _LAST_PAGE] - hits[:, _FIRST_PAGE] + 1
     counts = np.minimum(spans, ends * hits[:, _PAGES_PER_END])
     owners = np.repeat(np.arange(len(hits)), counts)
@@ -233,7 +238,7 @@ def _postings_of_keys(
         hit = hits[owners[read]]
         lowest = keys[hit[_KEY]] << np.uint64(32)
         start = starts[page_of[read]]
-        end = first = _count_up_to(postings, start, starts[page_of[read] + 1], lowest | np.uint64(0xFFFFFFFF))
+        end = first = _bisect_right(postings, start, starts[page_of[read] + 1], lowest | np.uint64(0xFFFFFFFF))
         while first > start and postings[first - 1] >= lowest:
             first -= 1
         for place in range(first, end):
@@ -243,26 +248,28 @@ def _postings_of_keys(
 
 
 @brief_kernel
-def _fill_hits(hits: Integers, keys: Hashes, packed: Hashes, seqs: Integers) -> tuple[Integers, Integers]:
-    """(index of the hit, seq) pairs, for each hit that has as many of the `packed` postings as it can have."""
+def _resolve_hits(hits: Integers, keys: Hashes, packed: Hashes, seqs: Integers) -> tuple[Integers, Integers]:
+    """(index of the hit, seq) pairs, for each hit that finds as many of the `packed` postings as its _MAX_COUNT."""
     room = place = count = 0
     for index in range(len(hits)):
-        room += hits[index, _MOST]
+        room += hits[index, _MAX_COUNT]
     filled, members = np.empty(room + 1, np.int64), np.empty(room + 1, np.int64)
     for index in range(len(hits)):
         hit, first = hits[index], count
         lowest = keys[hit[_KEY]] << _PLACE_BITS
         # The hits of one run come in order of their keys, so the search goes on from where it was.
         if place and packed[place - 1] >= lowest:
-            place = _count_up_to(packed, 0, place, max(lowest, np.uint64(1)) - np.uint64(1))
+            place = _bisect_right(packed, 0, place, max(lowest, np.uint64(1)) - np.uint64(1))
         while place < len(packed) and packed[place] < lowest:
             place += 1
-        while place < len(packed) and packed[place] >> _PLACE_BITS == keys[hit[_KEY]] and count - first < hit[_MOST]:
+        while (
+            place < len(packed) and packed[place] >> _PLACE_BITS == keys[hit[_KEY]] and count - first < hit[_MAX_COUNT]
+        ):
             filled[count], members[count] = index, seqs[np.int64(packed[place] - lowest)]
             is_new = count == first or members[count] != members[count - 1]
             count += is_new and hit[_FIRST_SEQ] <= members[count] < hit[_END_SEQ]
             place += 1
-        if count - first < hit[_MOST]:
+        if count - first < hit[_MAX_COUNT]:
             count = first
     return filled[:count], members[:count]
 
@@ -271,6 +278,10 @@ def _fill_hits(hits: Integers, keys: Hashes, packed: Hashes, seqs: Integers) -> 
 def _group_and_trim(
     keys: int, owners: Integers, seqs: Integers, counts: Flags, earliest: int, latest: int
 ) -> tuple[Integers, Integers]:
+    """Sort the pairs by key, and keep each key's `earliest` first and `latest` last, of those flagged in `counts`.
+
+    Unflagged pairs among them are kept too.
+    """
     ends = np.zeros(keys + 1, np.int64)
     for owner in owners:
         ends[owner + 1] += 1

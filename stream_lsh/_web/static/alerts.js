@@ -10,8 +10,8 @@ const pause = $("#pause");
 
 pause.onclick = () => pause.setAttribute("aria-pressed", pause.getAttribute("aria-pressed") !== "true");
 
-/** The list also holds still while the keyboard is in it. */
-const held = () => pause.getAttribute("aria-pressed") === "true" || body.querySelector(":focus-visible");
+/** The list also pauses while it has the keyboard focus. */
+const isPaused = () => pause.getAttribute("aria-pressed") === "true" || body.querySelector(":focus-visible");
 
 const entry = ({ alert, document }) => ({
   href: storyLink({ cluster: document?.cluster_id ?? alert.cluster_id, scope: alert.scope, document: alert.id }),
@@ -26,11 +26,11 @@ const entry = ({ alert, document }) => ({
 });
 
 export async function refreshAlerts() {
-  if (held()) return;
+  if (isPaused()) return;
   const content = await get("ui/alerts").then(
     (alerts) => alerts.length
       ? rows(alerts.map(entry))
       : state("No duplicates yet", "Alerts appear here as this worker finds them."),
     () => state("Alerts are unavailable", "They return when the store can be read."));
-  if (!held()) fill(body, content);
+  if (!isPaused()) fill(body, content);
 }

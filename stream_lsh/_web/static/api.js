@@ -24,21 +24,21 @@ export const find = (path, parameters) =>
 export const post = (path, body) =>
   call(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
 
-// A slow answer earns a long pause, so that an open page takes little time from a busy worker.
-const PAUSE_PER_WAIT = 30;
+// A poll pauses this many times as long as its step took, so that an open page takes little time from a busy worker.
+const PAUSE_FACTOR = 30;
 const LONGEST_PAUSE_MS = 30_000;
 
 /**
  * Run `step` now, and again at least `seconds` after each time it ends, while the tab is in view.
- * While `workerIsBusy()`, a pause that was earned is not cut short.
+ * While `workerIsBusy()`, the pause after a slow step may exceed LONGEST_PAUSE_MS.
  */
 export async function poll(seconds, step, workerIsBusy = () => false) {
   for (;;) {
     const started = performance.now();
     await step().catch(reportError);
     const ended = performance.now();
-    const earned = PAUSE_PER_WAIT * (ended - started);
-    const due = () => performance.now() - ended >= (workerIsBusy() ? earned : Math.min(earned, LONGEST_PAUSE_MS));
+    const pauseMs = PAUSE_FACTOR * (ended - started);
+    const due = () => performance.now() - ended >= (workerIsBusy() ? pauseMs : Math.min(pauseMs, LONGEST_PAUSE_MS));
     await sleep(1000 * seconds);
     while (document.hidden || !due()) await sleep(250);
   }

@@ -1,4 +1,4 @@
-// What the lists of stories and of outlets share: the span, the pager, and loading that keeps to the address.
+// What the lists of stories and of outlets share: the time span, the pager, and loading that drops stale answers.
 
 import { get } from "./api.js";
 import { fill, html } from "./dom.js";

@@ -63,8 +63,8 @@ function showNoTimeline(route, headline, advice) {
   more.hidden = true;
 }
 
-/** An edited copy shows more than an exact one. */
-const mostTelling = (documents) =>
+/** The document to compare if none is chosen. An edited copy shows more than an exact one. */
+const defaultDocument = (documents) =>
   documents.find(({ similarity }) => (similarity ?? 1) < 1) ?? documents[1] ?? documents[0];
 
 const loadPage = ({ cluster, scope }, after) => find("api/cluster", { id: cluster, scope, order: "time", after });
@@ -98,7 +98,7 @@ export async function showDetail(route, settings) {
     view.page ??= await loadPage(route);
     if (view.page) await learnHeadlines([view.page.cluster], settings);
     const documents = view.page?.documents ?? [];
-    if (route.match == null) route.document ??= mostTelling(documents)?.id;
+    if (route.match == null) route.document ??= defaultDocument(documents)?.id;
     const pair = (route.document ?? route.match) != null && (await loadPair(route, documents));
     if (view !== shown) return;
     if (view.page) showTimeline(view);

@@ -7,10 +7,10 @@ const WORD = new RegExp(`[${UNSPACED}]\\p{M}*|(?:(?![${UNSPACED}])[\\p{L}\\p{N}\
 // Alignment is quadratic, so long texts are aligned this many words at a time.
 const WINDOW = 1500;
 
-// So many words in a row are shared wherever they stand, since editors move paragraphs.
+// This many equal words in a row count as shared wherever they stand, since editors move paragraphs.
 const MOVED_RUN = 6;
-// Fewer shared words than this, amid longer differences, are chance: any two texts share "of the".
-const CHANCE_RUN = 3;
+// Fewer shared words than this, amid longer differences, are a coincidence: any two texts share "of the".
+const COINCIDENCE_RUN = 3;
 
 function words({ text, cut, boilerplate = [] }) {
   let range = 0;
@@ -23,7 +23,7 @@ function words({ text, cut, boilerplate = [] }) {
   return cut ? found.slice(0, -1) : found;
 }
 
-/** Boilerplate stays boilerplate, but lets the other side's word be shared. */
+/** Mark the words as shared, except those that are boilerplate. */
 function share(...both) {
   for (const word of both) if (word.kind === "different") word.kind = "shared";
 }
@@ -59,16 +59,17 @@ function runs(side) {
   return found;
 }
 
-function unshareChance(side) {
+function unshareCoincidences(side) {
   const all = runs(side);
   const differing = (run) => (run?.[0].kind === "different" ? run.length : 0);
-  const byChance = all.filter((run, place) => {
+  const coincidences = all.filter((run, place) => {
     const around = [all[place - 1], all[place + 1]].map(differing);
-    const shortAmidLonger = run.length < CHANCE_RUN && Math.min(...around) > 0 && Math.max(...around) > CHANCE_RUN;
-    const lostInLongPassage = run.length < MOVED_RUN && Math.min(...around) > CHANCE_RUN * run.length;
+    const shortAmidLonger =
+      run.length < COINCIDENCE_RUN && Math.min(...around) > 0 && Math.max(...around) > COINCIDENCE_RUN;
+    const lostInLongPassage = run.length < MOVED_RUN && Math.min(...around) > COINCIDENCE_RUN * run.length;
     return run[0].kind === "shared" && (shortAmidLonger || lostInLongPassage);
   });
-  for (const word of byChance.flat()) word.kind = "different";
+  for (const word of coincidences.flat()) word.kind = "different";
 }
 
 function shareMoved(side, other) {
@@ -79,7 +80,7 @@ function shareMoved(side, other) {
   }
 }
 
-/** Past the end of a cut counterpart, nothing is known to differ. */
+/** If the other text is cut short, words after the last shared one are not marked as different: it may have them. */
 function passages(side, otherIsCut) {
   const known = otherIsCut ? side[side.findLastIndex(({ kind }) => kind === "shared")]?.end ?? 0 : Infinity;
   return runs(side)
@@ -100,7 +101,7 @@ export function compare(leftSide, rightSide) {
   }
   for (const [side, other] of [[left, right], [right, left]]) {
     shareMoved(side, other);
-    unshareChance(side);
+    unshareCoincidences(side);
   }
   return [passages(left, rightSide.cut), passages(right, leftSide.cut)];
 }

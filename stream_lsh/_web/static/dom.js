@@ -19,7 +19,7 @@ export const html = (tag, attributes, ...children) => populate(document.createEl
 export const svg = (tag, attributes, ...children) =>
   populate(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-/** The page's security policy forbids style attributes, but not this. */
+/** The page's security policy forbids style attributes, but allows setting `node.style`. */
 export function styled(style, node) {
   Object.assign(node.style, style);
   return node;
@@ -35,7 +35,7 @@ export function fill(container, ...children) {
   [...container.querySelectorAll("a")].find((link) => link.href === focused)?.focus({ preventScroll: true });
 }
 
-/** An empty or error state. */
+/** A notice in place of content that is loading, empty or unavailable. */
 export const state = (headline, advice) => html("p", { class: "state" }, html("strong", {}, headline), advice);
 
 /** A line of small facts; those that are false or null are left out. */

@@ -11,7 +11,7 @@ function card(id, value, unit, note, chart) {
     chart);
 }
 
-/** Pairs each reading with an earlier one, since batches make single seconds jumpy. */
+/** Pairs each reading with the one `length` before it, since batches make rates over a single second jumpy. */
 const windows = (readings, length) =>
   readings.slice(1).map((reading, place) => [readings[Math.max(0, place + 1 - length)], reading]);
 

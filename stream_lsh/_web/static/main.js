@@ -49,7 +49,7 @@ let shown = null;
 let wayBack = null;
 
 /** Moves the focus and the scroll position as following a link to another page would. */
-function arriveAt(name, route) {
+function switchView(name, route) {
   const previous = shown;
   shown = { name, offset: route.offset };
   if (name === previous?.name) return route.offset !== previous.offset && scrollTo(0, 0);
@@ -67,7 +67,7 @@ function showRoute() {
     tab.ariaCurrent = tab.dataset.view === route.view ? "page" : null;
   }
   $("#detail .back").href = link(NO_STORY);
-  arriveAt(route.cluster ? "detail" : route.view, route);
+  switchView(route.cluster ? "detail" : route.view, route);
   showDetail(route.cluster ? route : null, stats?.settings);
 }
 

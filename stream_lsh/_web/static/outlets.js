@@ -32,7 +32,7 @@ const tableRow = (cells, current) =>
 const outletLink = (outlet) =>
   outlet == null ? "No outlet" : html("a", { href: link({ outlet }), title: outlet, dir: "auto" }, outlet);
 
-function leagueRow(figures, chosen) {
+function outletRow(figures, chosen) {
   const { outlet, documents, first, copied, copied_from, median_delay_seconds } = figures;
   const stories = (role) =>
     figures[role] ? html("a", { href: viewLink("stories", { outlet, role }) }, format.number(figures[role])) : "0";
@@ -83,7 +83,7 @@ export async function refreshOutlets(route) {
   const { page } = all;
   showPeriod(view, page);
   showPicture(route, page, chosen);
-  fill($("#league .body"), table(COLUMNS, page.outlets.map((outlet) => leagueRow(outlet, route.outlet))));
+  fill($("#league .body"), table(COLUMNS, page.outlets.map((outlet) => outletRow(outlet, route.outlet))));
   fill($("#league footer span"),
     `${format.count(page.total, "outlet")} · A copy counts toward the outlet that had the story first.`);
   showPager($("#league .pages"), route, page, PAGE);

@@ -59,11 +59,11 @@ async function search(pasted, scope) {
 
 form.onsubmit = async (event) => {
   event.preventDefault();
-  const turn = ++searches;
+  const searchNumber = ++searches;
   fill(body, state("Searching…"));
   const result = await search(box.value, settings.scoped ? scopeBox.value : null)
     .catch((error) => state("The search failed", error.message));
-  if (turn === searches) fill(body, result);
+  if (searchNumber === searches) fill(body, result);
 };
 
 box.onkeydown = (event) => {

@@ -36,8 +36,9 @@ const banner = ({ headline, cause, fix, since_ms }) =>
 
 export function showStatus(condition) {
   const found = troubles(condition);
-  const calm = condition.worker === undefined ? ["", "Connecting"] : ["good", condition.worker ? "Live" : "Store only"];
-  const [level, label] = found.length ? ["bad", found[0].headline] : calm;
+  const untroubled =
+    condition.worker === undefined ? ["", "Connecting"] : ["good", condition.worker ? "Live" : "Store only"];
+  const [level, label] = found.length ? ["bad", found[0].headline] : untroubled;
   $("#status").className = `status ${level}`;
   fill($("#status"), label);
   $("#troubles").hidden = !found.length;

@@ -18,24 +18,24 @@ const body = $("#ranking .body");
 const form = $("#ranking form");
 const { q: wordsBox, outlet: outletBox } = form.elements;
 
-let typing = null;
+let typingTimer = null;
 let shownPage = null;
 
-function applyBoxes() {
-  clearTimeout(typing);
-  typing = null;
+function applyFilterBoxes() {
+  clearTimeout(typingTimer);
+  typingTimer = null;
   const outlet = outletBox.value.trim();
   // Not a step in the history: Back should not undo typing letter by letter.
   location.replace(link({ q: wordsBox.value.trim(), outlet, offset: 0, ...(!outlet && { role: null }) }));
 }
 
 form.oninput = () => {
-  clearTimeout(typing);
-  typing = setTimeout(applyBoxes, TYPING_PAUSE_MS);
+  clearTimeout(typingTimer);
+  typingTimer = setTimeout(applyFilterBoxes, TYPING_PAUSE_MS);
 };
 form.onsubmit = (event) => {
   event.preventDefault();
-  applyBoxes();
+  applyFilterBoxes();
 };
 
 const filters = (route) =>
@@ -44,7 +44,7 @@ const filters = (route) =>
 function showControls(route) {
   showSpans(view, route);
   fill(view.querySelector("h1"), route.since === "all" ? "All stories" : "Spreading now");
-  for (const box of typing ? [] : [wordsBox, outletBox]) {
+  for (const box of typingTimer ? [] : [wordsBox, outletBox]) {
     if (box.value.trim() !== (route[box.name] ?? "")) box.value = route[box.name] ?? "";
   }
   if (route.outlet) outletBox.hidden = false;
@@ -84,7 +84,9 @@ function entry(story, rank, span) {
 }
 
 function whyNone(route) {
-  if (route.q) return state("No stories match", "Only whole words of titles are searched. Try fewer, or a longer span.");
+  if (route.q) {
+    return state("No stories match", "Only whole words of titles are searched. Try fewer, or a longer span.");
+  }
   if (route.outlet) return state("No stories match", "Check the outlet’s name, or try a longer span.");
   if (route.since !== "all") return state("Nothing is spreading", "Try a longer span.");
   return state("No stories yet", "A story forms when a document gets its first copy.");
