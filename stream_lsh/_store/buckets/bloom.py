@@ -18,6 +18,8 @@ from stream_lsh._compile import kernel
 _KEYS_PER_BLOCK = 16
 # A block is this many 32-bit lanes, and a key sets one bit in each.
 _LANES = 8
+# The top five bits of the key times a lane's multiplier choose that bit.
+_BIT_SHIFT = 27
 COUNTED = 8
 UNCOUNTED = 0
 # Odd multipliers, one a lane. They are part of the stored format.
@@ -40,8 +42,13 @@ def _block(bloom: Uint32s, key: np.uint32) -> np.uint64:
 
 
 @kernel
+def _block_address(bloom: Uint32s, key: np.uint32) -> np.uint64:
+    return np.uint64(bloom.ctypes.data) + np.uint64(bloom.itemsize) * _block(bloom, key)
+
+
+@kernel
 def _bit(key: np.uint32, lane: int) -> np.uint32:
-    return np.uint32(np.uint32(1) << (np.uint32(key * _MULTIPLIERS[lane]) >> np.uint32(27)))
+    return np.uint32(np.uint32(1) << (np.uint32(key * _MULTIPLIERS[lane]) >> np.uint32(_BIT_SHIFT)))
 
 
 @kernel
@@ -65,7 +72,7 @@ def _add(bloom: Uint32s, postings: Hashes, counted: int) -> None:
 @kernel
 def prefetch(bloom: Uint32s, key: np.uint32) -> None:
     """Start loading the key's block, so that the cache misses of successive look-ups overlap."""
-    _prefetch(np.uint64(bloom.ctypes.data) + np.uint64(bloom.itemsize) * _block(bloom, key))  # type: ignore[call-arg]
+    _prefetch(_block_address(bloom, key))  # type: ignore[call-arg]
 
 
 @intrinsic
@@ -83,11 +90,24 @@ def _prefetch(_: Any, address: Any) -> Any:
 
 @kernel
 def may_hold(bloom: Uint32s, key: np.uint32) -> bool:
-    block = _block(bloom, key)
-    missing = np.uint32(0)
-    for lane in range(_LANES):
-        missing |= _bit(key, lane) & ~bloom[block + np.uint64(lane)]
-    return bool(missing == 0)
+    return bool(_has_all_bits(_block_address(bloom, key), np.uint32(key)))  # type: ignore[call-arg]
+
+
+@intrinsic
+def _has_all_bits(_: Any, address: Any, key: Any) -> Any:
+    """Tests `_bit` in all lanes of a block at once. Numba would compile a loop that takes them one at a time."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        vector, whole_block = ir.VectorType(ir.IntType(32), _LANES), ir.IntType(32 * _LANES)
+        key_in_first_lane = builder.insert_element(vector(None), arguments[1], ir.IntType(32)(0))
+        key_in_each_lane = builder.shuffle_vector(key_in_first_lane, key_in_first_lane, vector([0] * _LANES))
+        products = builder.mul(key_in_each_lane, vector(_MULTIPLIERS.tolist()))
+        bits = builder.shl(vector([1] * _LANES), builder.lshr(products, vector([_BIT_SHIFT] * _LANES)))
+        block = builder.load(builder.inttoptr(arguments[0], vector.as_pointer()), align=1)
+        missing = builder.and_(bits, builder.not_(block))
+        return builder.icmp_unsigned("==", builder.bitcast(missing, whole_block), whole_block(0))
+
+    return types.boolean(address, key), emit
 
 
 @kernel

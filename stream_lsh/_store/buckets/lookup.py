@@ -25,7 +25,7 @@ _KEY, _FIRST_SEQ, _END_SEQ, _MAX_COUNT, _FIRST_PAGE, _LAST_PAGE, _PAGES_PER_END 
 _SHARD_STARTS = np.arange(SHARDS + 1, dtype=np.uint64) << np.uint64(32)
 # With fewer hits, reading their pages is quicker than fetching the document and deriving its keys.
 _LEAST_HITS_TO_SAMPLE = 4
-_PREFETCH_AHEAD = 40
+_PREFETCH_AHEAD = 128
 _PLACE_BITS = np.uint64(64 - KEY_BITS)
 
 
