@@ -1,6 +1,6 @@
 # Every target installs what it needs into .venv and .cache. ARGS go to the program that it runs.
 
-PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.11; do \
+PYTHON ?= $(shell for name in python3 python3.15 python3.14 python3.13 python3.12 python3.11; do \
 	$$name -c 'import sys; assert sys.version_info >= (3, 11); print(sys.executable)' 2>/dev/null && break; done)
 python = "$(or $(PYTHON),$(error Python 3.11 or later is needed; install it, or name it with PYTHON=/path/to/python))"
 

@@ -54,7 +54,9 @@ def test_sqlite_loses_nothing(spare_bytes):
 
 def test_postgres_loses_nothing_when_a_table_cannot_grow():
     with small_disk(128) as disk, PostgresServer(disk=disk) as server:
-        assert "No space left" in judge_through_a_full_disk(server.new_database(), disk, 300_000)
+        error = judge_through_a_full_disk(server.new_database(), disk, 300_000)
+        # The second is PostgreSQL's wording when part of a block still fitted.
+        assert "No space left" in error or "wrote only" in error
 
 
 def test_postgres_loses_nothing_when_its_log_cannot_grow_and_it_goes_down():
