@@ -15,7 +15,7 @@ from stream_lsh._cli.logs import log_summary
 from stream_lsh._cli.matching import matching_options
 from stream_lsh._cli.options import database_option, index_option, option
 from stream_lsh._cli.progress import progress
-from stream_lsh._engine_process.process import child_process, has_second_core
+from stream_lsh._engine_process.process import child_process, give_way_to_child, has_second_core
 from stream_lsh._errors import SettingsError, StreamLshError
 from stream_lsh._pipeline import prepare_ahead
 from stream_lsh._verdicts import Verdict, to_json_lines
@@ -76,12 +76,11 @@ def dedupe(
         show_progress = stack.enter_context(progress("Judging", files.total_bytes))
         shared_db = None if engine.store.database.is_temporary else db
         # Sketching vectors needs the store, which learns their length from the first.
-        is_remote = child and settings.content != "vector"
-        judge = (
-            RemoteFileJudge(child, shared_db, index, settings, pairs)
-            if child and is_remote
-            else FileJudge(engine, pairs)
-        )
+        if child and settings.content != "vector":
+            judge: FileJudge | RemoteFileJudge = RemoteFileJudge(child, shared_db, index, settings, pairs)
+            give_way_to_child()
+        else:
+            judge = FileJudge(engine, pairs)
 
         is_light = not pairs and not settings.amplify and (settings.bands or 0) <= _FEW_BANDS
         reads = files.batches(

@@ -7,10 +7,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 _PIPE_BYTES = 2**20
+# Sketching, judging, upkeep, and a checkpoint or the database's server.
+_BUSY_THREADS = 4
+# A third of the usual share of a core. Less would let other programs starve the parent.
+_NICENESS = 5
 
 
 def has_second_core() -> bool:
-    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1) > 1
+    return _cores() > 1
+
+
+def give_way_to_child() -> None:
+    """Where cores are scarce, lower this process's priority: it works ahead, and the child sets the pace."""
+    if _cores() < _BUSY_THREADS:
+        with suppress(OSError):
+            os.nice(_NICENESS)
 
 
 @contextmanager
@@ -39,3 +50,7 @@ def child_process() -> Iterator["subprocess.Popen[bytes]"]:
         for pipe in (child.stdin, child.stdout):
             with suppress(OSError):
                 pipe.close()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

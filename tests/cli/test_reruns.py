@@ -97,6 +97,15 @@ def test_two_processes_give_the_verdicts_of_one(large, tmp_path, undisturbed):
     assert (process.returncode, ids_in(tmp_path / "kept.jsonl")) == (0, ids_in(undisturbed[1]))
 
 
+def test_on_two_cores_the_process_that_works_ahead_gives_way(large, tmp_path):
+    two_cores = sorted(os.sched_getaffinity(0))[:2]
+    with start(large, tmp_path, preexec_fn=lambda: os.sched_setaffinity(0, two_cores)) as process:
+        process.stdout.readline()
+        ours, parent, child = (os.getpriority(os.PRIO_PROCESS, pid) for pid in (0, process.pid, *children_of(process)))
+        process.stdout.read()
+    assert (parent, child) == (min(ours + 5, 19), ours)
+
+
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_leaves_no_process_and_the_next_keeps_every_record(large, tmp_path, undisturbed, ending):
     with start(large, tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
