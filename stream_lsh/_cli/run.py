@@ -1,5 +1,6 @@
 """`run`: the service."""
 
+import gc
 import logging
 import time
 from collections.abc import Callable
@@ -107,6 +108,9 @@ def run(
         with retrying(lambda: Engine.open(db, index, matching | inputs.requested_settings())) as engine:
             decoder = MessageDecoder(inputs.for_index(engine.settings))
             worker = retrying(lambda: Worker(kafka, route, engine, decoder, health, alerts.extend))
+            # Walking the libraries' objects would make a collection hold up alerts for over 100 ms.
+            gc.collect()
+            gc.freeze()
             log.info("reading %s as group %s, %s; alerts go to %s", names, route.group, delivery, route.alerts)
             if server.url:
                 log.info("dashboard, metrics and health at %s", server.url)

@@ -64,9 +64,13 @@ _COMMIT_DURABLY = (
     "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'"
 )
 
-_VACUUM = (
+# Autovacuum looks once a minute, and a busy index replaces hundreds of megabytes in that time.
+_VACUUM_BUCKETS = (
     "VACUUM (SKIP_LOCKED, TRUNCATE false) lsh_pages, lsh_runs, lsh_recent_keys, lsh_clusters, lsh_arrivals, lsh_journal"
 )
+# A page's first vacuum rewrites it, which is cheap while it is still in the cache. Left to autovacuum, a whole backlog
+# is rewritten minutes later, and commits queue behind those writes. The scan of the key's index is left to it, though.
+_VACUUM_DOCUMENTS = "VACUUM (SKIP_LOCKED, TRUNCATE false, INDEX_CLEANUP false) lsh_documents"
 
 _TRANSIENT_SQLSTATE_PREFIXES = (
     "08",  # connection
@@ -184,14 +188,14 @@ class Postgres(Database):
 
     def reclaim_space(self) -> None:
         if self._vacuum is None or self._vacuum.done():
-            self._vacuum = self._background.submit(self._vacuum_buckets)
+            self._vacuum = self._background.submit(self._run_vacuums)
 
-    def _vacuum_buckets(self) -> None:
-        # Autovacuum looks once a minute, and a busy index replaces hundreds of megabytes in that time.
+    def _run_vacuums(self) -> None:
         try:
             with closing(self._connect()) as driver:
                 driver.silence_seconds = _VACUUM_SECONDS
-                driver.execute(_VACUUM)
+                driver.execute(_VACUUM_BUCKETS)
+                driver.execute(_VACUUM_DOCUMENTS)
         except psycopg.Error as error:
             log.debug("left the vacuum to the server: %s", self._explain(error))
 
