@@ -28,7 +28,8 @@ _MERGED_PER_ADDED = 6
 _BULK_DOCUMENTS = 1000
 _EARLY_FLUSH_SHARE = 0.25
 _SHORT_EXPIRY_STEP = 500
-_ARRIVALS_AT_ONCE = 10_000
+# Counting in bulk rewrites most pages of the clusters' table, so the larger that is, the more arrivals it waits for.
+_FEWEST_ARRIVALS, _MOST_ARRIVALS, _CLUSTERS_PER_ARRIVAL = 10_000, 50_000, 4
 _IDLE_AFTER_SECONDS = 1.0
 _STOPPING_SECONDS = 5.0
 _LONGEST_REST_SECONDS = 0.2
@@ -93,16 +94,17 @@ class Upkeep:
         compactor = self.compactor
         done = [
             self.expiry.step() if in_bulk else self.expiry.step(_SHORT_EXPIRY_STEP),
-            self.count_clusters(_ARRIVALS_AT_ONCE if in_bulk else 1),
+            self.count_clusters(in_bulk),
             compactor.flush(1 if in_bulk else _EARLY_FLUSH_SHARE),
             compactor.merge(compactor.flush_postings // 2 if in_bulk else 1),
         ]
         return any(done)
 
-    def count_clusters(self, least: int) -> bool:
-        """Add queued documents to their clusters' sizes, if at least `least` are queued. True if so."""
+    def count_clusters(self, in_bulk: bool) -> bool:
+        """Add queued documents to their clusters' sizes; `in_bulk`, only if many are queued. True if it did."""
         with self._store.read() as session:
-            if session.state.uncounted < least:
+            many = min(max(session.state.clusters // _CLUSTERS_PER_ARRIVAL, _FEWEST_ARRIVALS), _MOST_ARRIVALS)
+            if session.state.uncounted < (many if in_bulk else 1):
                 return False
         with self._store.write(affects_verdicts=False) as session:
             count_arrivals(session)
@@ -167,7 +169,7 @@ class _Background:
                     self._woken.clear()
                     self._catch_up(upkeep)
                 with suppress(StoreError):
-                    upkeep.count_clusters(1)
+                    upkeep.count_clusters(in_bulk=False)
         except Exception as error:
             self.failure = error
 

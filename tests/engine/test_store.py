@@ -61,6 +61,8 @@ def first_row(table):
         (f"DELETE FROM lsh_pages WHERE {first_row('lsh_pages')}", "does not agree with its pages"),
         (f"DELETE FROM lsh_runs WHERE {first_row('lsh_runs')}", "bucket pages"),
         ("UPDATE lsh_runs SET bloom = zeroblob(length(bloom))", "does not agree with its pages"),
+        ("UPDATE lsh_runs SET bloom = substr(bloom, 33)", "does not agree with its pages"),
+        ("UPDATE lsh_runs SET bloom = substr(bloom, 5)", "does not agree with its pages"),
         ("DELETE FROM lsh_recent_keys", "live postings"),
         ("DELETE FROM lsh_removals", "no row"),
         (f"UPDATE lsh_clusters SET size = size + 1 WHERE {first_row('lsh_clusters')}", "wrong size"),

@@ -1,11 +1,14 @@
 """Work is counted, not timed: it must not grow with a cluster, and only logarithmically with the index."""
 
+from itertools import pairwise
+
 import pytest
 
 from stream_lsh._documents import Document
 from stream_lsh._store.buckets import bloom, lookup
 from stream_lsh._store.buckets.runs import SHARDS
 from tests.engine.helpers import counted_sql, documents, judge, open_engine, sql
+from tests.kafka.harness import wait_until
 from tests.support.texts import story, stream
 
 
@@ -86,9 +89,49 @@ def test_runs_are_merged_in_tiers():
         judge(engine, (Document(f"d{n}", f"text number {n}") for n in range(6000)), 200)
         while engine.maintain():
             pass
-        # 30 flushes, in runs of 16, 4 and 1.
+        # 30 flushes, in runs of about 16, 4 and 1.
         assert sql(engine, "SELECT count(*) FROM lsh_runs") <= 7 * SHARDS
         assert engine.check() == []
+
+
+def test_the_large_merges_of_the_shards_do_not_fall_due_together():
+    with open_engine(flush_postings=2**15) as engine:
+        shards_with_a_large_run = []
+        for first in range(0, 22 * 1800, 1800):
+            judge(engine, (Document(f"d{n}", f"text number {n}") for n in range(first, first + 1800)))
+            while engine.maintain():
+                pass
+            large = "SELECT count(DISTINCT shard) FROM lsh_runs WHERE end_seq - first_seq > 8 * 1800"
+            shards_with_a_large_run.append(sql(engine, large))
+    assert shards_with_a_large_run[-1] == SHARDS
+    assert max(later - earlier for earlier, later in pairwise(shards_with_a_large_run)) < SHARDS / 2
+
+
+def test_a_new_document_seldom_reads_a_page():
+    with open_engine() as engine:
+        judge(engine, (Document(f"d{n}", f"text number {n}") for n in range(20_000)))
+        engine.upkeep.compactor.flush(share=0)
+        with counted_sql(engine) as counts:
+            judge(engine, (Document(f"d{n}", f"text number {n}") for n in range(20_000, 30_000)))
+    # Of 200,000 keys, about 0.03% pass a filter wrongly.
+    assert 0 < counts["lsh_pages"] < 120
+
+
+def test_space_is_reclaimed_once_for_several_small_flushes(monkeypatch):
+    with open_engine(flush_postings=8000) as engine:
+        reclaimed_after = []
+        monkeypatch.setattr(engine.store.database, "reclaim_space", lambda: reclaimed_after.append(flushes))
+        monkeypatch.setattr(engine.upkeep.compactor, "merge", lambda _: 0)
+        for flushes in range(1, 9):
+            judge(engine, (Document(f"d{flushes}-{n}", f"text number {flushes} {n}") for n in range(110)))
+    assert reclaimed_after == [4, 8]
+
+
+def test_postgres_vacuums_the_documents_of_a_backlog_as_it_goes(postgres_url):
+    with open_engine(postgres_url, flush_postings=20_000) as engine:
+        sql(engine, "ALTER TABLE lsh_documents SET (autovacuum_enabled = false)")
+        judge(engine, documents(stream(1500)))
+        wait_until(lambda: sql(engine, "SELECT relallvisible FROM pg_class WHERE relname = 'lsh_documents'") > 50)
 
 
 def test_filter_probes_grow_with_the_logarithm_of_the_index(monkeypatch):

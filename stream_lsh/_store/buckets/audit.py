@@ -36,7 +36,7 @@ def _is_whole(run: Run, postings: Hashes) -> bool:
         len(postings) == run.postings
         and bool((postings[:-1] <= postings[1:]).all())
         and np.array_equal(postings[::PAGE_POSTINGS], run.fences)
-        and np.array_equal(bloom.build(postings, run.counted), run.bloom)
+        and bloom.is_filter_of(run.bloom, postings, run.counted)
     )
 
 

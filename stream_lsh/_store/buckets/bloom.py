@@ -1,4 +1,4 @@
-"""A split-block Bloom filter over 32-bit keys: one cache line a look-up, about 0.13% false positives.
+"""A split-block Bloom filter over 32-bit keys: one cache line a look-up, about 0.03% false positives.
 
 It also bounds how many postings a key has. A key's first posting adds the key itself to the filter, and its nth adds
 a *marker*: a hash of the key and n. So a missing marker proves that there are fewer than n. Markers stop at
@@ -15,7 +15,8 @@ from numba.extending import intrinsic
 from stream_lsh._arrays import Hashes, Uint32s
 from stream_lsh._compile import kernel
 
-_KEYS_PER_BLOCK = 16
+# Each false positive reads a page, often from disk. Stored filters may be of any length, so this can be changed.
+_KEYS_PER_BLOCK = 12
 # A block is this many 32-bit lanes, and a key sets one bit in each.
 _LANES = 8
 # The top five bits of the key times a lane's multiplier choose that bit.
@@ -28,11 +29,20 @@ _MULTIPLIERS = np.array(
 )
 
 
-def build(postings: Hashes, counted: int = COUNTED) -> Uint32s:
+def build(postings: Hashes) -> Uint32s:
     """A filter of the keys in the top halves of the sorted `postings`."""
     bloom = np.zeros(_LANES * (len(postings) // _KEYS_PER_BLOCK + 1), np.uint32)
-    _add(bloom, postings, counted)
+    _add(bloom, postings, COUNTED)
     return bloom
+
+
+def is_filter_of(bloom: Uint32s, postings: Hashes, counted: int) -> bool:
+    """Whether a stored filter has exactly the bits that these postings set in one of its length."""
+    if not len(bloom) or len(bloom) % _LANES:
+        return False
+    expected = np.zeros_like(bloom)
+    _add(expected, postings, counted)
+    return np.array_equal(expected, bloom)
 
 
 @kernel

@@ -29,7 +29,9 @@ from stream_lsh._store.session import Session
 from stream_lsh._store.state import State
 
 _FAN_IN = 4
-# Runs of the top tier have about four million postings and are not merged further, which bounds a step.
+# A flush adds a run to every shard. Shards differ in their first fan-in, so their large merges fall due apart.
+_FIRST_FAN_INS = (3, 4, 5)
+# Runs of the top tier have three to five million postings and are not merged further, which bounds a step.
 _TOP_TIER = 4
 _DEAD_SHARE = 0.25
 
@@ -39,6 +41,7 @@ class Compactor:
     store: IndexStore
     flush_postings: int = 2**20
     _settled_at: tuple[int, int, int] | None = None
+    _flushed_since_reclaiming: int = 0
 
     def flush(self, share: float = 1) -> bool:
         """Turn the memtable into one run a shard, once it fills this `share` of a flush. True if it did."""
@@ -58,7 +61,11 @@ class Compactor:
                 replace_runs(session, [], runs)
                 drop_postings_before(session, end)
                 session.state.recent_from = end
-        self.store.database.reclaim_space()
+        # Reclaiming costs as much after a small flush as after a full one.
+        self._flushed_since_reclaiming += len(postings)
+        if self._flushed_since_reclaiming >= self.flush_postings:
+            self._flushed_since_reclaiming = 0
+            self.store.database.reclaim_space()
         return True
 
     def merge(self, budget: int = 1, *, purge: bool = False) -> int:
@@ -106,8 +113,9 @@ class Compactor:
         tiers = [self._tier(run) for run in runs]
         due = []
         for place, tier in enumerate(tiers):
-            if tier < _TOP_TIER and tiers[place : place + _FAN_IN] == [tier] * _FAN_IN:
-                due.append(runs[place : place + _FAN_IN])
+            fan_in = _FAN_IN if tier else _FIRST_FAN_INS[runs[place].shard % len(_FIRST_FAN_INS)]
+            if tier < _TOP_TIER and tiers[place : place + fan_in] == [tier] * fan_in:
+                due.append(runs[place : place + fan_in])
             elif place and tiers[place - 1] < tier < _TOP_TIER:
                 # A run that has shrunk joins its larger successor, or it would never again have neighbours of its tier.
                 due.append(runs[place - 1 : place + 1])
