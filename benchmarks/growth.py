@@ -85,7 +85,8 @@ def growth(corpus, documents, store, slice_size, every, plot):
         save(lines(corpus), min(slice_size, documents), first)
         run_ours("sqlite", first)  # Compiles the kernels.
 
-        print_header("Index size", "Documents/s", "Of empty", "Peak MiB", "Bytes each", "Copies found", "First verdict")
+        speed = ("Documents/s", "Of empty", "Disk reads")
+        print_header("Index size", *speed, "Peak MiB", "Bytes each", "Copies found", "First verdict")
         records, size, runs, controls = lines(corpus), 0, {}, {}
         with click.open_file(corpus, "rb") as file:
             copies = Copies(file)
@@ -104,6 +105,7 @@ def growth(corpus, documents, store, slice_size, every, plot):
                     f"{size:,}",
                     f"{run.rate:,.0f}",
                     f"{run.rate / controls[size].rate:.2f}",
+                    f"{run.disk_reads:,}",
                     f"{run.peak_bytes / MIB:,.0f}",
                     f"{run.stored_bytes / size:,.0f}",
                     f"{len(expected.intersection(run.flagged)) / len(expected):.3%}" if expected else "-",

@@ -30,6 +30,7 @@ class Run:
     seconds: float = 0
     first_output_seconds: float | None = None
     peak_bytes: int = 0
+    disk_reads: int = 0  # of the whole machine, so that a database server's count
     documents: int = 0
     flagged: list[int] = field(default_factory=list)
     stored_bytes: int | None = None
@@ -77,12 +78,14 @@ def timed(command, output):
                 if run.first_output_seconds is None and output.stat().st_size:
                     run.first_output_seconds = time.perf_counter() - start
 
+    reads_before = psutil.disk_io_counters().read_count
     with output.open("wb") as stdout:
         start = time.perf_counter()
         process = subprocess.Popen(command, stdout=stdout, stderr=subprocess.PIPE, env=environment(), cwd=CHECKOUT)
     threading.Thread(target=watch, daemon=True).start()
     log = process.communicate()[1].decode()
     run.seconds = time.perf_counter() - start
+    run.disk_reads = psutil.disk_io_counters().read_count - reads_before
     run.first_output_seconds = run.first_output_seconds or run.seconds
     ended.set()
     if process.returncode:
