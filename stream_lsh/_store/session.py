@@ -55,7 +55,9 @@ class Session:
         if not numbers:
             return []
         base, query = self.base, _fetching(type(self.database), table, columns)
-        return self.rows(query, {"base": base, "listed": self.database.listed([base + number for number in numbers])})
+        addresses = [base + number for number in numbers]
+        with self.database.reading_ahead(table, addresses):
+            return self.rows(query, {"base": base, "listed": self.database.listed(addresses)})
 
     def scan(self, table: Table, *columns: str, first: int = 0, end: int = LAST_NUMBER) -> Sequence[Any]:
         base = self.base

@@ -4,7 +4,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -59,6 +59,10 @@ class Database(ABC):
         self._closed = True
         self._background.shutdown(cancel_futures=True)
         self._engine.dispose()
+
+    def reading_ahead(self, table: Table, addresses: Sequence[int]) -> AbstractContextManager[None]:
+        """Wraps a fetch of these rows, for a driver that can have the disk read several at once."""
+        return nullcontext()
 
     @abstractmethod
     def require_unicode(self) -> None:

@@ -4,6 +4,7 @@ import sqlite3
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
+from contextlib import AbstractContextManager, nullcontext
 from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from stream_lsh._arrays import Blobs
 from stream_lsh._errors import StoreError, StoreUnavailableError
 from stream_lsh._store.drivers.database import LOCK_WAIT_SECONDS, ColumnValues, Database
 from stream_lsh._store.drivers.sqlite_log import LOG_LIMIT_BYTES, WriteAheadLog
+from stream_lsh._store.drivers.sqlite_read_ahead import ReadAhead
 
 _OLDEST_VERSION = (3, 35)  # for DELETE ... RETURNING
 _ROWS_IN_INSERT = 512
@@ -37,6 +39,7 @@ class Sqlite(Database):
             raise StoreError(f"there is no store at {path}; check --db, or create one with `run` or `dedupe --db`")
         self._path, self.is_temporary = path, not path
         self._log = WriteAheadLog(path, self._connect) if path else None
+        self._read_ahead = ReadAhead(self._connect) if path else None
         self._checkpoint: Future[None] | None = None
         self._changes_at_checkpoint = self._changes_at_commit = 0
         engine = create_engine("sqlite://", creator=self._connect, poolclass=QueuePool, pool_size=1)
@@ -44,6 +47,8 @@ class Sqlite(Database):
 
     def close(self) -> None:
         super().close()
+        if self._read_ahead:
+            self._read_ahead.close()
         if self._log:
             self._log.close()
 
@@ -95,6 +100,9 @@ class Sqlite(Database):
     @staticmethod
     def listed(values: Sequence[int]) -> str:
         return msgspec.json.encode(values).decode()
+
+    def reading_ahead(self, table: Table, addresses: Sequence[int]) -> AbstractContextManager[None]:
+        return self._read_ahead.beside_fetch(table.name, addresses) if self._read_ahead else nullcontext()
 
     def insert(self, connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
         names, remaining = table.columns.keys(), iter(rows)
