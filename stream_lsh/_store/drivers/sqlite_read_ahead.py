@@ -7,7 +7,7 @@ import logging
 import sqlite3
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 
 import msgspec
@@ -37,11 +37,8 @@ class ReadAhead:
         if len(addresses) < _LEAST_ROWS:
             yield
             return
-        blocks_before, readers = _blocks_read(), _READERS if table in self._cold_tables else 0
-        # The fetch goes in order of address, and reads the first share for itself.
-        ordered, share = sorted(addresses), -(-len(addresses) // (_READERS + 1))
-        shares = [ordered[(reader + 1) * share : (reader + 2) * share] for reader in range(readers)]
-        jobs = [self._threads.submit(self._look_up, reader, table, each) for reader, each in enumerate(shares)]
+        blocks_before = _blocks_read()
+        jobs = self._start_readers(table, addresses) if table in self._cold_tables else []
         try:
             yield
         finally:
@@ -55,6 +52,12 @@ class ReadAhead:
         self._threads.shutdown()
         while self._connections:
             self._connections.popitem()[1].close()
+
+    def _start_readers(self, table: str, addresses: Sequence[int]) -> list[Future[None]]:
+        # The fetch goes in order of address, and reads the first share for itself.
+        ordered, share = sorted(addresses), -(-len(addresses) // (_READERS + 1))
+        shares = [ordered[start : start + share] for start in range(share, len(ordered), share)]
+        return [self._threads.submit(self._look_up, reader, table, each) for reader, each in enumerate(shares)]
 
     def _look_up(self, reader: int, table: str, addresses: Sequence[int]) -> None:
         # One row comes back, so the thread needs the GIL only at its start and its end.
