@@ -30,7 +30,7 @@ class Run:
     seconds: float = 0
     first_output_seconds: float | None = None
     peak_bytes: int = 0
-    disk_reads: int = 0  # of the whole machine, so that a database server's count
+    disk_reads: int = 0
     documents: int = 0
     flagged: list[int] = field(default_factory=list)
     stored_bytes: int | None = None
@@ -63,6 +63,12 @@ def children_of(pid):
     return psutil.Process(pid).children()
 
 
+def disk_reads():
+    """Those of the whole machine, so as to include a database server's. Some containers show no disk."""
+    counters = psutil.disk_io_counters()
+    return counters.read_count if counters else 0
+
+
 def timed(command, output):
     """Run a process with its standard output in a file, and return its Run and its log.
 
@@ -78,14 +84,14 @@ def timed(command, output):
                 if run.first_output_seconds is None and output.stat().st_size:
                     run.first_output_seconds = time.perf_counter() - start
 
-    reads_before = psutil.disk_io_counters().read_count
+    reads_before = disk_reads()
     with output.open("wb") as stdout:
         start = time.perf_counter()
         process = subprocess.Popen(command, stdout=stdout, stderr=subprocess.PIPE, env=environment(), cwd=CHECKOUT)
     threading.Thread(target=watch, daemon=True).start()
     log = process.communicate()[1].decode()
     run.seconds = time.perf_counter() - start
-    run.disk_reads = psutil.disk_io_counters().read_count - reads_before
+    run.disk_reads = disk_reads() - reads_before
     run.first_output_seconds = run.first_output_seconds or run.seconds
     ended.set()
     if process.returncode:
