@@ -26,7 +26,7 @@ _LOW_HALF = np.uint64(2**32 - 1)
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Run:
-    """What memory holds of a run. `bloom` is empty where filters are not loaded."""
+    """What memory holds of a run. Where filters are not loaded, `bloom` is empty and `counted` is UNCOUNTED."""
 
     first_page: int
     shard: int
@@ -68,12 +68,14 @@ def load_runs(session: Session, known: dict[int, Run], *, filters: bool) -> dict
     numbers = [number for (number,) in session.scan(schema.runs)]
     runs = {number: known[number] for number in numbers if number in known}
     unknown = [number for number in numbers if number not in known]
-    columns = ("shard", "first_seq", "end_seq", "entries", "dead", "counted", "fences", *(["bloom"] if filters else []))
+    # In the table's order. To reach `counted`, SQLite reads through the whole filter.
+    columns = ("shard", "first_seq", "end_seq", "entries", "dead", "fences", *(("bloom", "counted") if filters else ()))
     # A few at a time, because drivers hold several copies of a result.
     for start in range(0, len(unknown), SHARDS // 2):
         for row in session.fetch(schema.runs, unknown[start : start + SHARDS // 2], *columns):
-            fences, bits = np.frombuffer(row[7], np.uint64), np.frombuffer(row[8] if filters else b"", np.uint32)
-            runs[row[0]] = Run(row[0], row[1], row[2], row[3], row[4], row[5], row[6], fences, bits)
+            bits, counted = row[7:] if filters else (b"", bloom.UNCOUNTED)
+            fences, bits = np.frombuffer(row[6], np.uint64), np.frombuffer(bits, np.uint32)
+            runs[row[0]] = Run(row[0], row[1], row[2], row[3], row[4], row[5], counted, fences, bits)
     return runs
 
 
