@@ -16,6 +16,8 @@ from stream_lsh._store.session import Session
 from stream_lsh._store.strings import escape, unescape
 
 _TABLE = schema.clusters
+# Few enough that their pages stay in the database's cache from being read to being written.
+_CLUSTERS_IN_STEP = 2048
 
 
 class ClusterRow(Struct, array_like=True, gc=False):
@@ -64,11 +66,13 @@ def count_arrivals(session: Session, arrivals: Sequence[ClusterRow] = ()) -> Non
         session.state.uncounted = 0
     joined = Counter([arrival.number for arrival in arrivals])
     latest = {arrival.number: arrival for arrival in arrivals}
-    known = _take(session, numbers := sorted(joined))
-    for number, row in latest.items():
-        # Without a row the cluster has had only its first document.
-        row.size = joined[number] + (known[number].size if number in known else 1)
-    _put(session, [latest[number] for number in numbers])
+    ordered = sorted(joined)
+    for start in range(0, len(ordered), _CLUSTERS_IN_STEP):
+        known = _take(session, numbers := ordered[start : start + _CLUSTERS_IN_STEP])
+        for number in numbers:
+            # Without a row the cluster has had only its first document.
+            latest[number].size = joined[number] + (known[number].size if number in known else 1)
+        _put(session, [latest[number] for number in numbers])
 
 
 def count_departures(session: Session, clusters: Sequence[int]) -> None:
