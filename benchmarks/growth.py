@@ -115,7 +115,8 @@ def growth(corpus, documents, store, slice_size, every, plot):
     ratios = [runs[end].rate / controls[end].rate for end in runs]
     print(f"\nOver the last five slices, the median speed is {statistics.median(ratios[-5:]):.2f} of an empty store's.")
     for name, run in (("An empty store", controls[size]), ("The last slice", runs[size])):
-        print(f"{name}: {run.seconds:.2f} s; by stage: {spell_stages(run.stages)}")
+        spent = f"{run.seconds:.2f} s, and {run.processor_seconds:.2f} s of processor time"
+        print(f"{name}: {spent}; by stage: {spell_stages(run.stages)}")
     if plot:
         draw(runs, controls, plot)
 

@@ -1,6 +1,7 @@
 """Times whole processes, makes empty stores and prints tables."""
 
 import json
+import os
 import re
 import subprocess
 import tempfile
@@ -28,6 +29,7 @@ runs_option = click.option("--runs", default=3, type=click.IntRange(1), help="Th
 @dataclass
 class Run:
     seconds: float = 0
+    processor_seconds: float = 0
     first_output_seconds: float | None = None
     peak_bytes: int = 0
     disk_reads: int = 0
@@ -69,6 +71,12 @@ def disk_reads():
     return counters.read_count if counters else 0
 
 
+def processor_seconds():
+    """Those of the processes that have ended under this one. A database server is not yet among them."""
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def timed(command, output):
     """Run a process with its standard output in a file, and return its Run and its log.
 
@@ -84,7 +92,7 @@ def timed(command, output):
                 if run.first_output_seconds is None and output.stat().st_size:
                     run.first_output_seconds = time.perf_counter() - start
 
-    reads_before = disk_reads()
+    reads_before, processor_before = disk_reads(), processor_seconds()
     with output.open("wb") as stdout:
         start = time.perf_counter()
         process = subprocess.Popen(command, stdout=stdout, stderr=subprocess.PIPE, env=environment(), cwd=CHECKOUT)
@@ -92,6 +100,7 @@ def timed(command, output):
     log = process.communicate()[1].decode()
     run.seconds = time.perf_counter() - start
     run.disk_reads = disk_reads() - reads_before
+    run.processor_seconds = processor_seconds() - processor_before
     run.first_output_seconds = run.first_output_seconds or run.seconds
     ended.set()
     if process.returncode:
