@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 
 from stream_lsh._arrays import Hashes, Uint32s
 from stream_lsh._compile import kernel
+from stream_lsh._store.buckets.prefetch import prefetch
 
 # Each false positive reads a page, often from disk. Stored filters may be of any length, so this can be changed.
 _KEYS_PER_BLOCK = 12
@@ -52,11 +53,6 @@ def _block(bloom: Uint32s, key: np.uint32) -> np.uint64:
 
 
 @kernel
-def _block_address(bloom: Uint32s, key: np.uint32) -> np.uint64:
-    return np.uint64(bloom.ctypes.data) + np.uint64(bloom.itemsize) * _block(bloom, key)
-
-
-@kernel
 def _bit(key: np.uint32, lane: int) -> np.uint32:
     return np.uint32(np.uint32(1) << (np.uint32(key * _MULTIPLIERS[lane]) >> np.uint32(_BIT_SHIFT)))
 
@@ -80,27 +76,14 @@ def _add(bloom: Uint32s, postings: Hashes, counted: int) -> None:
 
 
 @kernel
-def prefetch(bloom: Uint32s, key: np.uint32) -> None:
-    """Start loading the key's block, so that the cache misses of successive look-ups overlap."""
-    _prefetch(_block_address(bloom, key))  # type: ignore[call-arg]
-
-
-@intrinsic
-def _prefetch(_: Any, address: Any) -> Any:
-    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
-        # For reading, into every level of the cache, as data.
-        hints = [number(value) for value in (0, 3, 1)]
-        prefetch = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        builder.call(prefetch, [builder.inttoptr(arguments[0], pointer), *hints])
-
-    return types.void(address), emit
+def prefetch_block(bloom: Uint32s, key: np.uint32) -> None:
+    prefetch(bloom, _block(bloom, key))
 
 
 @kernel
 def may_hold(bloom: Uint32s, key: np.uint32) -> bool:
-    return bool(_has_all_bits(_block_address(bloom, key), np.uint32(key)))  # type: ignore[call-arg]
+    address = np.uint64(bloom.ctypes.data) + np.uint64(bloom.itemsize) * _block(bloom, key)
+    return bool(_has_all_bits(address, np.uint32(key)))  # type: ignore[call-arg]
 
 
 @intrinsic

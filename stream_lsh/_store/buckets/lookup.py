@@ -9,7 +9,7 @@ from stream_lsh._arrays import Flags, Hashes, Integers, Uint32s
 from stream_lsh._compile import brief_kernel
 from stream_lsh._errors import StoreError
 from stream_lsh._store import schema
-from stream_lsh._store.buckets.bloom import UNCOUNTED, marker, may_hold, most_postings, prefetch
+from stream_lsh._store.buckets.bloom import UNCOUNTED, marker, may_hold, most_postings, prefetch_block
 from stream_lsh._store.buckets.memtable import Memtable, Postings
 from stream_lsh._store.buckets.radix import sort_by_top_bits
 from stream_lsh._store.buckets.removals import Removals
@@ -196,11 +196,11 @@ def _probe(
     # The filter is asked for every key first, so that all its cache misses overlap.
     passed, passes = np.empty(end - start, np.int64), 0
     for index in range(start, end):
-        prefetch(bloom, np.uint32(keys[min(index + _PREFETCH_AHEAD, end - 1)]))
+        prefetch_block(bloom, np.uint32(keys[min(index + _PREFETCH_AHEAD, end - 1)]))
         passed[passes] = index
         passes += not len(bloom) or may_hold(bloom, np.uint32(keys[index]))
     for index in passed[:passes]:
-        prefetch(bloom, marker(np.uint32(keys[index]), 2))
+        prefetch_block(bloom, marker(np.uint32(keys[index]), 2))
     for index in passed[:passes]:
         lowest = keys[index] << np.uint64(32)
         last = _bisect_right(fences, 0, len(fences), lowest | np.uint64(0xFFFFFFFF)) - 1

@@ -9,6 +9,7 @@ from sqlalchemy import func
 from stream_lsh._arrays import Hashes, Integers
 from stream_lsh._compile import kernel
 from stream_lsh._store import schema
+from stream_lsh._store.buckets.prefetch import prefetch
 from stream_lsh._store.buckets.runs import KEY_BITS
 from stream_lsh._store.session import LAST_NUMBER, Session
 
@@ -20,6 +21,7 @@ _SLOT_BITS = 21
 _SLOT_SHIFT = np.uint64(KEY_BITS - _SLOT_BITS)
 _SLACK = 2**16
 _FIRST_CAPACITY = 2**20 + 2**18
+_PREFETCH_AHEAD = 48
 
 
 class Postings(NamedTuple):
@@ -128,7 +130,8 @@ def _link(
     seqs: Integers,
     size: int,
 ) -> None:
-    for posting in packed:
+    for place, posting in enumerate(packed):
+        prefetch(newest, packed[min(place + _PREFETCH_AHEAD, len(packed) - 1)] >> _ROW_BITS >> _SLOT_SHIFT)
         key = posting >> _ROW_BITS
         keys[size], seqs[size] = key, first_seq + np.int64(posting & _ROW_MASK)
         previous[size] = newest[key >> _SLOT_SHIFT]
@@ -150,11 +153,15 @@ def _follow(
     indexes, links = np.empty(len(wanted) + 1, np.int64), np.empty(len(wanted) + 1, np.int64)
     chains = count = 0
     for index in range(len(wanted)):
+        prefetch(newest, wanted[min(index + _PREFETCH_AHEAD, len(wanted) - 1)] >> _SLOT_SHIFT)
         indexes[chains], links[chains] = index, newest[wanted[index] >> _SLOT_SHIFT]
         chains += links[chains] > first
     while chains:
         unfinished = 0
         for chain in range(chains):
+            coming = links[min(chain + _PREFETCH_AHEAD, chains - 1)] - 1
+            prefetch(keys, coming)
+            prefetch(previous, coming)
             index, posting = indexes[chain], links[chain] - 1
             if keys[posting] == wanted[index]:
                 found[count], postings[count] = index, posting
