@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -36,6 +37,23 @@ class Sketches:
     fingerprints: Integers
     numbers: Integers
     errors: dict[int, str]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Sketches"]) -> "Sketches":
+        """One batch of the documents of one or more parts, in order."""
+        first_rows = accumulate((len(part.keys) for part in parts), initial=0)
+        return cls(
+            np.concatenate([part.features for part in parts]),
+            np.cumsum(np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])),
+            np.concatenate([part.keys for part in parts]),
+            np.concatenate([part.fingerprints for part in parts]),
+            np.concatenate([part.numbers for part in parts]),
+            {
+                first + row: error
+                for part, first in zip(parts, first_rows, strict=False)
+                for row, error in part.errors.items()
+            },
+        )
 
 
 class Encoded(NamedTuple):

@@ -10,7 +10,7 @@ from stream_lsh._compile import kernel
 from stream_lsh._documents import Content
 from stream_lsh._settings import Settings
 from stream_lsh._sketch import scoring
-from stream_lsh._sketch.family import Encoded, Family
+from stream_lsh._sketch.family import Encoded, Family, Sketches
 from stream_lsh._sketch.hashing import GOLDEN, mix, random_bits
 from stream_lsh._sketch.scoring import set_size
 from stream_lsh._sketch.shingles import Shingler
@@ -19,6 +19,8 @@ from stream_lsh._sketch.sorting import HIGH, SLOTS, count_distinct
 # In a set this small, one chance collision of 32-bit hashes could make a false match.
 _TINY = 16
 _LANES = 16
+# Few enough that news stories stay in the processor's cache from one step of sketching to the next.
+_DOCUMENTS_AT_ONCE = 500
 
 
 class JaccardFamily(Family):
@@ -37,6 +39,12 @@ class JaccardFamily(Family):
         # Whole vector registers leave no slow scalar remainder.
         bits = random_bits(settings.seed, 1, -(-self.hashes // _LANES) * _LANES)
         self._factors, self._shifts = bits.astype(uint32) | uint32(1), (bits >> HIGH).astype(uint32)
+
+    def sketch(self, contents: Sequence[Content]) -> Sketches:
+        sketch_part, starts = super().sketch, range(0, len(contents), _DOCUMENTS_AT_ONCE)
+        if len(starts) <= 1:
+            return sketch_part(contents)
+        return Sketches.joined([sketch_part(contents[start : start + _DOCUMENTS_AT_ONCE]) for start in starts])
 
     def encode(self, contents: Sequence[Content]) -> Encoded:
         hashes, bounds, fingerprints, numbers, errors = self._shingler.elements(contents)

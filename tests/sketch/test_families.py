@@ -51,7 +51,7 @@ def test_kernels_stay_in_bounds_on_any_input(tmp_path):
 def test_a_sketch_does_not_depend_on_its_batch(name):
     requested, contents = CASES[name]
     hashes = family(**requested)
-    batch = hashes.sketch([*contents, None, contents[0][:0], *contents] * 50)
+    batch = hashes.sketch([*contents, None, contents[0][:0], *contents] * 130)
     assert (hashes.keys_of(batch.features, batch.offsets) == batch.keys).all()
     assert list(batch.errors) == list(range(len(contents), len(batch.keys), 2 * len(contents) + 2))
     for place, content in enumerate(contents, len(batch.keys) - len(contents)):
