@@ -18,5 +18,6 @@ def wall_clock_ms() -> int:
 
 def iso_times(times_ms: Integers | Sequence[int]) -> list[str]:
     """ISO 8601 in UTC, with milliseconds only where there are some."""
-    spelled = np.datetime_as_string(np.asarray(times_ms, np.int64).astype("datetime64[ms]"), timezone="UTC")
-    return "\n".join(spelled.tolist()).replace(".000Z", "Z").splitlines()
+    # As bytes, which NumPy spells in half the time of `datetime_as_string`.
+    spelled = np.asarray(times_ms, np.int64).astype("datetime64[ms]").astype("S32").tolist()
+    return b"Z\n".join([*spelled, b""]).replace(b".000Z", b"Z").decode().splitlines()
