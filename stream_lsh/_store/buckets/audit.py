@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Table, exists, func, select
 from stream_lsh._arrays import Hashes, Integers
 from stream_lsh._store import schema
 from stream_lsh._store.buckets import bloom
-from stream_lsh._store.buckets.runs import PAGE_POSTINGS, Run, read_run, seqs_of
+from stream_lsh._store.buckets.runs import Run, postings_on, read_pages, seqs_of
 from stream_lsh._store.buckets.tree import Buckets
 from stream_lsh._store.session import Session
 
@@ -22,20 +22,21 @@ def audit_runs(session: Session, buckets: Buckets, take: Callable[[Hashes, Integ
         if any(older.end_seq > newer.first_seq for older, newer in pairwise(runs)):
             yield f"runs of shard {shard} overlap"
         for run in runs:
-            postings = read_run(session, run)
-            if not _is_whole(run, postings):
+            pages = read_pages(session, run)
+            postings = postings_on(pages)
+            if not _is_whole(run, pages, postings):
                 yield f"the run at page {run.first_page} does not agree with its pages"
             take(postings >> np.uint64(32) | np.uint64(shard << 32), seqs_of(postings, run.first_seq))
-    pages = _count(session, schema.pages, session.between(schema.pages))
-    if pages != (owned := sum(len(run.fences) for run in buckets.runs.values())):
-        yield f"there are {pages} bucket pages, but the runs have {owned}"
+    stored = _count(session, schema.pages, session.between(schema.pages))
+    if stored != (owned := sum(len(run.fences) for run in buckets.runs.values())):
+        yield f"there are {stored} bucket pages, but the runs have {owned}"
 
 
-def _is_whole(run: Run, postings: Hashes) -> bool:
+def _is_whole(run: Run, pages: list[bytes], postings: Hashes) -> bool:
     return (
         len(postings) == run.postings
         and bool((postings[:-1] <= postings[1:]).all())
-        and np.array_equal(postings[::PAGE_POSTINGS], run.fences)
+        and np.array_equal(postings_on([page[: postings.itemsize] for page in pages]), run.fences)
         and bloom.is_filter_of(run.bloom, postings, run.counted)
     )
 

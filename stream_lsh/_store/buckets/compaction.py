@@ -19,7 +19,8 @@ from stream_lsh._store.buckets.runs import (
     SHARDS,
     Run,
     new_run,
-    read_run,
+    postings_on,
+    read_pages,
     replace_runs,
     seqs_of,
 )
@@ -28,11 +29,12 @@ from stream_lsh._store.index import IndexStore
 from stream_lsh._store.session import Session
 from stream_lsh._store.state import State
 
-_FAN_IN = 4
+# A larger one saves merges, and leaves more runs whose filters a probe must ask.
+_FAN_IN = 6
 # A flush adds a run to every shard. Shards differ in their first fan-in, so their large merges fall due apart.
-_FIRST_FAN_INS = (3, 4, 5)
-# Runs of the top tier have three to five million postings and are not merged further, which bounds a step.
-_TOP_TIER = 4
+_FIRST_FAN_INS = (5, 6, 7)
+# Runs of the top tier have three to four million postings and are not merged further, which bounds a step.
+_TOP_TIER = 3
 _DEAD_SHARE = 0.25
 
 
@@ -122,9 +124,9 @@ class Compactor:
         return [group for group in due if group[-1].end_seq - group[0].first_seq <= MAX_SEQ_SPAN]
 
     def _tier(self, run: Run) -> int:
-        """Tier t holds runs of about 4**t flushes."""
+        """Tier t holds runs of about _FAN_IN**t flushes."""
         half_flushes = 2 * run.postings * SHARDS // self.flush_postings
-        return min(max(half_flushes.bit_length() - 1, 0) // 2, _TOP_TIER)
+        return sum(half_flushes >= _FAN_IN**tier for tier in range(1, _TOP_TIER + 1))
 
 
 def merge_versions(state: State) -> tuple[int, int, int]:
@@ -142,7 +144,7 @@ def _gathered(session: Session, removals: Removals, runs: list[Run]) -> tuple[in
     parts = [np.empty(0, np.uint64)]
     for run in runs:
         if run.end_seq > session.state.horizon:
-            postings = read_run(session, run)
+            postings = postings_on(read_pages(session, run))
             if removals.dead_between(run.first_seq, run.end_seq) > run.dead:
                 postings = postings[removals.live(seqs_of(postings, run.first_seq))]
             parts.append(postings + np.uint64(run.first_seq - first))

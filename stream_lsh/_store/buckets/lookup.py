@@ -13,7 +13,7 @@ from stream_lsh._store.buckets.bloom import UNCOUNTED, marker, may_hold, most_po
 from stream_lsh._store.buckets.memtable import Memtable, Postings
 from stream_lsh._store.buckets.radix import sort_by_top_bits
 from stream_lsh._store.buckets.removals import Removals
-from stream_lsh._store.buckets.runs import KEY_BITS, SHARDS, Run
+from stream_lsh._store.buckets.runs import KEY_BITS, SHARDS, Run, postings_on
 from stream_lsh._store.session import Session
 
 WHOLE_BUCKET = 2**40
@@ -129,7 +129,7 @@ class Lookup:
         while len(hits):
             numbers, owners, in_tail = _pages_to_read(hits, ends)
             wanted, page_of = np.unique(numbers, return_inverse=True)
-            postings, starts = _read_pages(self._session, wanted.tolist(), self._pages)
+            postings, starts = _fetch_pages(self._session, wanted.tolist(), self._pages)
             read, seqs = _postings_of_keys(hits, self._keys, owners, page_of, postings, starts)
             live = self._removals.live(seqs) & (seqs >= self._since)
             read, seqs = read[live], seqs[live]
@@ -156,13 +156,13 @@ def _find_hits(shards: Sequence[Sequence[Run]], keys: Hashes, since: int) -> Int
     return hits[:count]
 
 
-def _read_pages(session: Session, numbers: list[int], cache: dict[int, bytes]) -> tuple[Hashes, Integers]:
+def _fetch_pages(session: Session, numbers: list[int], cache: dict[int, bytes]) -> tuple[Hashes, Integers]:
     cache.update(session.fetch(schema.pages, [number for number in numbers if number not in cache], "entries"))
     try:
         pages = [cache[number] for number in numbers]
     except KeyError:
         raise StoreError(f"{session.database.label} has lost bucket pages; run `stream-lsh db check`") from None
-    return np.frombuffer(b"".join(pages), np.uint64), np.cumsum([0, *map(len, pages)]) // 8
+    return postings_on(pages), np.cumsum([0, *map(len, pages)]) // 8
 
 
 @brief_kernel

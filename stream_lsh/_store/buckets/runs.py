@@ -19,8 +19,8 @@ from stream_lsh._store.session import Session
 KEY_BITS = 38
 SHARDS = 2 ** (KEY_BITS - 32)
 MAX_SEQ_SPAN = 2**32
-# Eight such pages fill one of the database's.
-PAGE_POSTINGS = 120
+# Four such pages fill one of the database's. Stored pages may be of any length, so this can be changed.
+_PAGE_POSTINGS = 248
 _LOW_HALF = np.uint64(2**32 - 1)
 
 
@@ -79,9 +79,12 @@ def load_runs(session: Session, known: dict[int, Run], *, filters: bool) -> dict
     return runs
 
 
-def read_run(session: Session, run: Run) -> Hashes:
-    rows = session.scan(schema.pages, "entries", first=run.first_page, end=run.end_page)
-    return np.frombuffer(b"".join([row[1] for row in rows]), np.uint64)
+def read_pages(session: Session, run: Run) -> list[bytes]:
+    return [row[1] for row in session.scan(schema.pages, "entries", first=run.first_page, end=run.end_page)]
+
+
+def postings_on(pages: Sequence[bytes]) -> Hashes:
+    return np.frombuffer(b"".join(pages), np.uint64)
 
 
 def replace_runs(session: Session, old: Sequence[Run], new: Sequence[NewRun]) -> None:
@@ -94,9 +97,9 @@ def replace_runs(session: Session, old: Sequence[Run], new: Sequence[NewRun]) ->
     new = [run for run in new if len(run.postings)]
     if not new:
         return
-    fences = [run.postings[::PAGE_POSTINGS] for run in new]
+    fences = [run.postings[::_PAGE_POSTINGS] for run in new]
     *first_pages, end_page = accumulate(map(len, fences), initial=state.next_page)
-    sizes = np.concatenate([np.diff([*range(0, len(run.postings), PAGE_POSTINGS), len(run.postings)]) for run in new])
+    sizes = np.concatenate([np.diff([*range(0, len(run.postings), _PAGE_POSTINGS), len(run.postings)]) for run in new])
     pages = Blobs(np.concatenate([run.postings for run in new]).view(np.uint8), 8 * np.cumsum(np.append(0, sizes)))
     encoded = {"entries": session.database.encode_column(pages)}
     session.insert_columns(schema.pages, np.arange(state.next_page, end_page), encoded)
