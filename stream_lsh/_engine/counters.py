@@ -33,3 +33,8 @@ class Counters:
             yield
         finally:
             self.seconds[stage] += perf_counter() - start
+
+    def reassign(self, seconds: float, *, source: str, target: str) -> None:
+        """Count part of one stage's time as another's."""
+        self.seconds[source] -= seconds
+        self.seconds[target] += seconds

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any, Self
 
 from msgspec.structs import replace
@@ -42,11 +43,14 @@ class Engine:
         self.upkeep = Upkeep(store, self.counters)
 
     @classmethod
-    def open(cls, db: str | None, index: str, requested: Mapping[str, Any], *, create: bool = True) -> Self:
-        """Without `db` nothing is kept. `requested` settings that conflict with the saved ones are refused."""
-        return cls(
-            *IndexStore.open(db, index, lambda saved: resolve_settings(requested, saved), create=create, filters=True)
-        )
+    def open(
+        cls, db: str | None, index: str, requested: Mapping[str, Any], *, create: bool = True, filters: bool = True
+    ) -> Self:
+        """Without `db` nothing is kept. `requested` settings that conflict with the saved ones are refused.
+
+        Without `filters` a large index opens sooner and in less memory, but each key costs a page of every run.
+        """
+        return cls(*IndexStore.open(db, index, partial(resolve_settings, requested), create=create, filters=filters))
 
     @property
     def settings(self) -> Settings:
@@ -83,13 +87,13 @@ class Engine:
                 decision = decide(batch, recorder.already_judged(session), matcher, session, view, all_matches)
             outcome, changes = outcome_of(batch, decision), Changes(batch, decision, store.database)
             recorder.draft(outcome)
-        counters.seconds["verify"] -= view.seconds
-        counters.seconds["probe"] += view.seconds
+        counters.reassign(view.seconds, source="verify", target="probe")
 
         with ExitStack() as locked:
             # 2. Take the index's lock, which puts all workers' batches in one order.
             with counters.timing("wait"):
                 session = locked.enter_context(store.write())
+            counters.reassign(session.loading_seconds, source="wait", target="write")
             # 3. If another worker wrote since the snapshot, read just what it wrote and decide again.
             if not view.move_to(session, store.buckets) or session.state.verdicts_version != seen_version:
                 with counters.timing("rejudge"):

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from functools import lru_cache
+from time import perf_counter
 
 import msgspec
 from sqlalchemy import Connection, bindparam, func, null, select
@@ -124,9 +125,11 @@ class IndexStore:
     def _session(self, lock: int | None, slow: bool) -> Iterator[Session]:
         try:
             with self.database.transaction(lock=lock, slow=slow) as connection:
+                began = perf_counter()
                 settings, state = self._load(connection)
                 session = Session(self.database, connection, self.index_id, state, settings.retention_ms)
                 self.buckets.refresh(session)
+                session.loading_seconds = perf_counter() - began
                 yield session
         except (StoreError, KeyboardInterrupt):
             # A refresh may be half done, or the database may come back as an older replica.

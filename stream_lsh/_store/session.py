@@ -28,6 +28,7 @@ class Session:
     index_id: int
     state: State
     retention_ms: int | None
+    loading_seconds: float = 0.0  # spent reading the state and what had changed, once the transaction had begun
 
     @property
     def base(self) -> int:

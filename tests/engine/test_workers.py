@@ -9,6 +9,7 @@ from stream_lsh import StoreError, StoreUnavailableError
 from stream_lsh._documents import Deletion, Document, Source
 from stream_lsh._engine import StaleOffsetsError
 from stream_lsh._store import schema
+from stream_lsh._store.buckets.tree import Buckets
 from stream_lsh._store.drivers import postgres_locks
 from tests.engine.helpers import documents, judge, open_engine, reader_of, sql, statuses
 from tests.support.texts import story, stream
@@ -40,6 +41,21 @@ def test_of_twins_that_reach_two_workers_at_once_exactly_one_is_unique(db_url):
         (left, raced_left), (right, raced_right) = pool.map(work, "ab")
     assert raced_left + raced_right > 0
     assert all(sorted(pair) == ["duplicate", "unique"] for pair in zip(left, right, strict=True))
+
+
+def test_loading_what_has_changed_counts_as_time_under_the_lock(monkeypatch):
+    now, refresh = [0.0], Buckets.refresh
+
+    def refresh_in_a_second(*arguments):
+        now[0] += 1
+        refresh(*arguments)
+
+    monkeypatch.setattr(Buckets, "refresh", refresh_in_a_second)
+    for module in ("_engine.counters", "_store.index"):
+        monkeypatch.setattr(f"stream_lsh.{module}.perf_counter", lambda: now[0])
+    with open_engine() as engine:
+        judge(engine, [Document("a", story(0, 20))])
+        assert (engine.counters.seconds["wait"], engine.counters.seconds["write"]) == (0, 1)
 
 
 @pytest.mark.parametrize("mid_copy", [False, True])
