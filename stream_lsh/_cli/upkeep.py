@@ -14,6 +14,9 @@ from stream_lsh._settings import parse_duration
 
 log = logging.getLogger(__name__)
 
+# Up to this many, reading a page of every run for each is quicker than loading a large index's filters.
+_FEW_IDS = 1000
+
 
 @click.command(epilog="Example: stream-lsh delete a1 b7")
 @click.argument("ids", metavar="ID...", nargs=-1, required=True)
@@ -24,7 +27,7 @@ def delete(ids: tuple[str, ...], scope: str | None, db: str, index: str) -> None
     """Forget documents, with their stored text."""
     from stream_lsh._engine import Engine
 
-    with Engine.open(db, index, {}, create=False) as engine:
+    with Engine.open(db, index, {}, create=False, filters=len(ids) > _FEW_IDS) as engine:
         click.echo(f"deleted {engine.delete(ids, scope):,} documents")
 
 
@@ -40,7 +43,7 @@ def expire(retention: str | None, as_of: str | None, compact: bool, db: str, ind
     now_ms = None if as_of is None else _parse_time(as_of)
     from stream_lsh._engine import Engine
 
-    with Engine.open(db, index, {}, create=False) as engine, progress("Expiring", 1) as update:
+    with Engine.open(db, index, {}, create=False, filters=False) as engine, progress("Expiring", 1) as update:
         only_compact = compact and retention_ms is None and engine.settings.retention_ms is None
         count = 0 if only_compact else engine.expire(retention_ms, now_ms, lambda share: update(share, ""))
         update(1, "merging buckets")

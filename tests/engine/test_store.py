@@ -7,13 +7,15 @@ import sys
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
-from sqlalchemy import inspect
+from sqlalchemy import event, inspect
 
 from stream_lsh import SettingsError, StoreError
 from stream_lsh._documents import Document
+from stream_lsh._engine import Engine
 from stream_lsh._store import schema
+from stream_lsh._store.buckets import runs
 from tests.engine.helpers import documents, judge, open_engine, sql, statuses
-from tests.support.texts import stream
+from tests.support.texts import story, stream
 
 
 def test_the_migrations_build_the_schema_that_the_code_expects(db_url):
@@ -59,6 +61,7 @@ def first_row(table):
         (f"DELETE FROM lsh_documents WHERE {first_row('lsh_documents')}", "no row"),
         (f"UPDATE lsh_documents SET id = 'other' WHERE {first_row('lsh_documents')}", "live postings"),
         (f"DELETE FROM lsh_pages WHERE {first_row('lsh_pages')}", "does not agree with its pages"),
+        ("UPDATE lsh_runs SET fences = zeroblob(length(fences))", "does not agree with its pages"),
         (f"DELETE FROM lsh_runs WHERE {first_row('lsh_runs')}", "bucket pages"),
         ("UPDATE lsh_runs SET bloom = zeroblob(length(bloom))", "does not agree with its pages"),
         ("UPDATE lsh_runs SET bloom = substr(bloom, 33)", "does not agree with its pages"),
@@ -78,6 +81,39 @@ def test_the_check_notices_damage(tmp_path, damage, complaint):
         sql(engine, damage)
     with open_engine(url) as engine:
         assert complaint in "\n".join(engine.check())
+
+
+def test_runs_with_pages_of_different_lengths_are_read_and_merged(db_url, monkeypatch):
+    texts = [story(n, 20) for n in range(1200)]
+    with open_engine(db_url) as engine:
+        for first, length in ((0, 3), (400, 120), (800, 248)):
+            monkeypatch.setattr(runs, "_PAGE_POSTINGS", length)
+            judge(engine, (Document(f"d{n}", texts[n]) for n in range(first, first + 400)))
+            engine.upkeep.compactor.flush(share=0)
+        assert engine.check() == []
+        copies = judge(engine, (Document(f"copy{n}", text) for n, text in enumerate(texts)))
+        assert [copy.duplicate_of for copy in copies] == [f"d{n}" for n in range(1200)]
+        assert engine.delete(["d0", "d400"]) == 2
+        engine.upkeep.compact()
+        assert engine.check() == []
+
+
+def test_an_engine_without_filters_reads_none_and_finds_the_same(db_url):
+    with open_engine(db_url) as engine:
+        judge(engine, (Document(f"d{n}", story(n, 20)) for n in range(500)))
+        engine.upkeep.compactor.flush(share=0)
+    with Engine.open(db_url, "default", {}, filters=False) as engine:
+        sent = []
+        event.listen(engine.store.database._engine, "before_cursor_execute", lambda *call: sent.append(call[2]))
+        assert engine.delete(["d1", "d499", "absent"]) == 2
+        assert statuses(judge(engine, [Document("a", story(1, 20)), Document("b", story(2, 20))])) == [
+            "unique",
+            "duplicate",
+        ]
+    reads_of_runs = "".join(statement for statement in sent if "FROM lsh_runs" in statement)
+    assert "fences" in reads_of_runs
+    # To reach `counted`, SQLite would read through each filter.
+    assert "bloom" not in reads_of_runs and "counted" not in reads_of_runs
 
 
 KILLED_DURING = """
