@@ -20,7 +20,8 @@ _SLOT_BITS = 21
 # A key's top bits pick its slot, so that sorted keys sweep the table from front to back.
 _SLOT_SHIFT = np.uint64(KEY_BITS - _SLOT_BITS)
 _SLACK = 2**16
-_FIRST_CAPACITY = 2**20 + 2**18
+# Two flushes and a batch, which is as far as upkeep may lag. Pages that are never written cost nothing.
+_FIRST_CAPACITY = 2**21 + 2**18
 _PREFETCH_AHEAD = 48
 
 
@@ -38,7 +39,8 @@ class Memtable:
         self._keys: Hashes = np.empty(_FIRST_CAPACITY, np.uint64)
         self._seqs: Integers = np.empty(_FIRST_CAPACITY, np.int64)
         self._previous = np.empty(_FIRST_CAPACITY, np.int32)
-        self._restart(0)
+        self._newest = np.zeros(2**_SLOT_BITS, np.int32)
+        self._first_seq = self._end_seq = self._size = 0
 
     def find(self, session: Session, keys: Hashes, since: int) -> tuple[Integers, Integers]:
         """For distinct `keys`, the (index of the key, seq) pairs from seq `since` on, each key's in ascending order."""
@@ -50,7 +52,8 @@ class Memtable:
 
     def _restart(self, first_seq: int) -> None:
         self._first_seq = self._end_seq = first_seq
-        self._newest = np.zeros(2**_SLOT_BITS, np.int32)
+        # In place, because new memory costs a fault for each page, and this may run under the index's lock.
+        self._newest.fill(0)
         self._size = 0
 
     def _catch_up(self, session: Session) -> None:
