@@ -34,7 +34,7 @@ _IDLE_AFTER_SECONDS = 1.0
 _STOPPING_SECONDS = 5.0
 _LONGEST_REST_SECONDS = 0.2
 # Past these, the background has fallen behind, and batches do their own upkeep until it has caught up.
-_MOST_FLUSHES_DUE, _MOST_RUNS_IN_SHARD, _MOST_UNSWEPT = 2, 40, 200_000
+_MOST_FLUSHES_DUE, _MOST_RUNS_IN_SHARD, _MOST_UNSWEPT = 2, 32, 200_000
 
 
 class Upkeep:

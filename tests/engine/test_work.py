@@ -86,22 +86,22 @@ def test_a_further_copy_costs_about_one_page_too(copies):
 
 def test_runs_are_merged_in_tiers():
     with open_engine(flush_postings=4000) as engine:
-        judge(engine, (Document(f"d{n}", f"text number {n}") for n in range(12_000)), 200)
+        judge(engine, (Document(f"d{n}", f"text number {n}") for n in range(6000)), 200)
         while engine.maintain():
             pass
-        # 60 flushes, in runs of about 36, 6 and 1.
-        assert sql(engine, "SELECT count(*) FROM lsh_runs") <= 10 * SHARDS
+        # 30 flushes, in runs of about 16, 4 and 1.
+        assert sql(engine, "SELECT count(*) FROM lsh_runs") <= 7 * SHARDS
         assert engine.check() == []
 
 
 def test_the_large_merges_of_the_shards_do_not_fall_due_together():
     with open_engine(flush_postings=2**15) as engine:
         shards_with_a_large_run = []
-        for first in range(0, 46 * 1800, 1800):
+        for first in range(0, 22 * 1800, 1800):
             judge(engine, (Document(f"d{n}", f"text number {n}") for n in range(first, first + 1800)))
             while engine.maintain():
                 pass
-            large = "SELECT count(DISTINCT shard) FROM lsh_runs WHERE end_seq - first_seq > 12 * 1800"
+            large = "SELECT count(DISTINCT shard) FROM lsh_runs WHERE end_seq - first_seq > 8 * 1800"
             shards_with_a_large_run.append(sql(engine, large))
     assert shards_with_a_large_run[-1] == SHARDS
     assert max(later - earlier for earlier, later in pairwise(shards_with_a_large_run)) < SHARDS / 2

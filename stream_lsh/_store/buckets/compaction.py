@@ -30,11 +30,11 @@ from stream_lsh._store.session import Session
 from stream_lsh._store.state import State
 
 # A larger one saves merges, and leaves more runs whose filters a probe must ask.
-_FAN_IN = 6
+_FAN_IN = 4
 # A flush adds a run to every shard. Shards differ in their first fan-in, so their large merges fall due apart.
-_FIRST_FAN_INS = (5, 6, 7)
-# Runs of the top tier have three to four million postings and are not merged further, which bounds a step.
-_TOP_TIER = 3
+_FIRST_FAN_INS = (3, 4, 5)
+# Runs of the top tier have three to five million postings and are not merged further, which bounds a step.
+_TOP_TIER = 4
 _DEAD_SHARE = 0.25
 
 
