@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -14,7 +13,7 @@ from stream_lsh._compile import kernel
 from stream_lsh._documents import Content
 from stream_lsh._settings import Settings, banding
 from stream_lsh._sketch import scoring
-from stream_lsh._sketch.hashing import GOLDEN, mix, random_bits
+from stream_lsh._sketch.hashing import GOLDEN, mix, offsets_of, random_bits
 
 Value = TypeVar("Value")
 
@@ -41,10 +40,10 @@ class Sketches:
     @classmethod
     def joined(cls, parts: Sequence["Sketches"]) -> "Sketches":
         """One batch of the documents of one or more parts, in order."""
-        first_rows = accumulate((len(part.keys) for part in parts), initial=0)
+        first_rows = offsets_of([len(part.keys) for part in parts]).tolist()
         return cls(
             np.concatenate([part.features for part in parts]),
-            np.cumsum(np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])),
+            offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
             np.concatenate([part.keys for part in parts]),
             np.concatenate([part.fingerprints for part in parts]),
             np.concatenate([part.numbers for part in parts]),

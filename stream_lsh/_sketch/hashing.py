@@ -15,7 +15,7 @@ _F2 = uint64(0xC4CEB9FE1A85EC53)
 _SPANS_AT_ONCE = 128
 
 
-def offsets_of(lengths: list[int]) -> Integers:
+def offsets_of(lengths: list[int] | Integers) -> Integers:
     offsets = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=offsets[1:])
     return offsets

@@ -49,7 +49,7 @@ def test_work_per_document_stays_flat_in_a_huge_cluster(text_of):
 
 def test_deleting_reads_a_few_pages_an_id_and_rewrites_none():
     with open_engine(flush_postings=2**17) as engine:
-        judge(engine, (Document(f"d{n}", f"text number {n}") for n in range(100_000)), 5000)
+        judge(engine, (Document(f"d{n}", f"text number {n}") for n in range(200_000)), 5000)
         while engine.maintain():
             pass
         pages, last_page = (
@@ -57,8 +57,8 @@ def test_deleting_reads_a_few_pages_an_id_and_rewrites_none():
             sql(engine, "SELECT max(address) FROM lsh_pages"),
         )
         with counted_sql(engine) as counts:
-            assert engine.delete([f"d{n}" for n in range(0, 100_000, 1000)]) == 100
-        assert counts["lsh_pages"] < 150 < pages / 50
+            assert engine.delete([f"d{n}" for n in range(0, 200_000, 2000)]) == 100
+        assert counts["lsh_pages"] < 150 < pages / 100
         assert sql(engine, "SELECT max(address) FROM lsh_pages") == last_page
 
 

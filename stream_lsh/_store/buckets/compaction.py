@@ -124,9 +124,9 @@ class Compactor:
         return [group for group in due if group[-1].end_seq - group[0].first_seq <= MAX_SEQ_SPAN]
 
     def _tier(self, run: Run) -> int:
-        """Tier t holds runs of about _FAN_IN**t flushes."""
+        """Tier t holds runs of about 4**t flushes."""
         half_flushes = 2 * run.postings * SHARDS // self.flush_postings
-        return sum(half_flushes >= _FAN_IN**tier for tier in range(1, _TOP_TIER + 1))
+        return min(max(half_flushes.bit_length() - 1, 0) // 2, _TOP_TIER)
 
 
 def merge_versions(state: State) -> tuple[int, int, int]:

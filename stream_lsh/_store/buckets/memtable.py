@@ -52,8 +52,9 @@ class Memtable:
 
     def _restart(self, first_seq: int) -> None:
         self._first_seq = self._end_seq = first_seq
-        # In place, because new memory costs a fault for each page, and this may run under the index's lock.
-        self._newest.fill(0)
+        if self._size:
+            # In place, because new memory costs a fault for each page, and this may run under the index's lock.
+            self._newest.fill(0)
         self._size = 0
 
     def _catch_up(self, session: Session) -> None:
