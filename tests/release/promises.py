@@ -28,6 +28,7 @@ from stream_lsh._web.app import build_app
 from stream_lsh._web.gateway import Gateway
 from stream_lsh._web.openapi import describe_api
 from tests.engine.helpers import judge, open_engine, reader_of
+from tests.release.unfinished import leave_unfinished_work
 from tests.support.postgres import PostgresServer
 from tests.support.texts import edited, story
 
@@ -173,6 +174,7 @@ def write_stores(folder):
         sqlite_url, postgres_url = f"sqlite:///{scratch}/store.db", server.new_database()
         for url in (sqlite_url, postgres_url):
             expected = {name: _fill(url, name, requested) for name, requested in INDEXES.items()}
+            unfinished = leave_unfinished_work(url)
         with closing(sqlite3.connect(f"{scratch}/store.db")) as connection:
             (folder / "sqlite.sql.gz").write_bytes(gzip.compress("\n".join(connection.iterdump()).encode(), mtime=0))
         dump = subprocess.check_output(
@@ -185,6 +187,7 @@ def write_stores(folder):
             with stream_lsh.Index.open(sqlite_url, name) as index:
                 record["verdicts"] = as_json(index.add(as_documents(record["sent"])))
     (folder / "expected.json").write_bytes(msgspec.json.encode(expected) + b"\n")
+    (folder / "unfinished.json").write_bytes(msgspec.json.encode(unfinished) + b"\n")
 
 
 def restore(folder, url):

@@ -8,9 +8,11 @@ import json
 import pytest
 
 from stream_lsh import Index
+from stream_lsh._engine import StaleOffsetsError
+from stream_lsh._store import schema
 from stream_lsh._store.drivers.connect import upgrade
-from tests.engine.helpers import open_engine, reader_of
-from tests.release import promises
+from tests.engine.helpers import judge, open_engine, reader_of, sql
+from tests.release import promises, unfinished
 
 
 def test_the_public_surface_is_the_recorded_one():
@@ -38,6 +40,32 @@ def test_a_released_store_opens_whole(db_url, revision):
             while engine.maintain():
                 pass
             assert engine.check() == []
+
+
+@pytest.mark.parametrize("revision", sorted(path.parent.name for path in promises.STORES.glob("*/unfinished.json")))
+def test_the_unfinished_work_in_a_released_store_is_taken_up(db_url, revision):
+    folder = promises.STORES / revision
+    promises.restore(folder, db_url)
+    upgrade(db_url)
+    expected = json.loads((folder / "unfinished.json").read_text())
+    records = unfinished.as_records(expected["topic"])
+    with open_engine(db_url, unfinished.INDEX) as engine:
+        assert engine.check() == []
+        with pytest.raises(StaleOffsetsError):
+            judge(engine, records, group=unfinished.GROUP)
+        replayed = promises.as_json(judge(engine, records[unfinished.COMMITTED :], group=unfinished.GROUP))
+        assert recorded_part(replayed, expected["uncommitted"]) == expected["uncommitted"]
+        while engine.maintain():
+            pass
+        assert sql(engine, "SELECT max(size) FROM lsh_clusters") == unfinished.COPIES
+        assert engine.check() == []
+    assert unfinished.kept_by_dedupe(db_url, expected["file"]) == expected["kept"]
+
+
+def test_the_newest_sample_store_has_rows_in_every_table(db_url):
+    promises.restore(promises.STORES / schema.REVISION, db_url)
+    with open_engine(db_url) as engine:
+        assert [table for table in schema.metadata.tables if not sql(engine, f"SELECT count(*) FROM {table}")] == []
 
 
 def recorded_part(value, recorded):
