@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from sqlalchemy import Connection, func, select, text
+from sqlalchemy import Connection, bindparam, func, select, text
 
 from stream_lsh._store.schema import holds
 from stream_lsh._store.session import Session
@@ -12,6 +12,9 @@ _SAVE = text("""
     INSERT INTO lsh_holds (index_id, name, time_ms, lapses_ms) VALUES (:index, :name, :time, :lapses)
     ON CONFLICT (index_id, name) DO UPDATE SET time_ms = excluded.time_ms, lapses_ms = excluded.lapses_ms
 """)
+_EARLIEST = select(func.min(holds.c.time_ms)).where(
+    holds.c.index_id == bindparam("index"), holds.c.lapses_ms > bindparam("now")
+)
 
 
 def save_holds(
@@ -30,6 +33,5 @@ def save_holds(
 
 
 def earliest_hold(session: Session, wall_ms: int) -> int | None:
-    in_force = (holds.c.index_id == session.index_id, holds.c.lapses_ms > wall_ms)
-    time_ms: int | None = session.connection.scalar(select(func.min(holds.c.time_ms)).where(*in_force))
+    time_ms: int | None = session.connection.scalar(_EARLIEST, {"index": session.index_id, "now": wall_ms})
     return time_ms

@@ -2,11 +2,12 @@
 
 from collections.abc import Collection, Mapping
 
-from sqlalchemy import Connection, and_, bindparam, select, text
+from sqlalchemy import Connection, Text, and_, bindparam, select, text
 
 from stream_lsh._store.schema import journal, journal_marks
 from stream_lsh._store.session import Session
 
+_NAMES = bindparam("names", expanding=True, type_=Text)
 # Both databases spell an upsert alike, but SQLAlchemy has no common form of it.
 _RAISE_MARK = text("""
     INSERT INTO lsh_journal_marks (index_id, stream, next_offset) VALUES (:index, :name, :mark)
@@ -17,27 +18,31 @@ _POSITIONS = text("""
     SELECT stream, next_offset FROM lsh_journal_marks WHERE index_id = :index AND stream IN :names
     UNION ALL
     SELECT stream, last_offset + 1 FROM lsh_journal WHERE index_id = :index AND stream IN :names
-""").bindparams(bindparam("names", expanding=True))
+""").bindparams(_NAMES)
+_OUTLINES = select(journal.c.stream, journal.c.version, journal.c.first_offset, journal.c.last_offset).where(
+    journal.c.index_id == bindparam("index"), journal.c.stream.in_(_NAMES)
+)
+_MARKS = select(journal_marks.c.stream, journal_marks.c.next_offset).where(
+    journal_marks.c.index_id == bindparam("index"), journal_marks.c.stream.in_(_NAMES)
+)
 
 
 def recorded(session: Session, ranges: Mapping[str, tuple[int, int]]) -> list[bytes]:
     """At least the records that overlap each stream's range of offsets."""
-    table = journal.c
-    wanted = (table.index_id == session.index_id, table.stream.in_(ranges))
-    outlines = session.rows(select(table.stream, table.version, table.first_offset, table.last_offset).where(*wanted))
+    outlines = session.rows(_OUTLINES, {"index": session.index_id, "names": list(ranges)})
     versions = [
         version for stream, version, first, last in outlines if first <= ranges[stream][1] and last >= ranges[stream][0]
     ]
     if not versions:
         return []
+    table = journal.c
+    wanted = (table.index_id == session.index_id, table.stream.in_(ranges))
     query = select(table.verdicts).where(*wanted, session.database.among(table.version, versions))
     return list(session.connection.scalars(query))
 
 
 def marks(session: Session, streams: Collection[str]) -> dict[str, int]:
-    table = journal_marks.c
-    query = select(table.stream, table.next_offset).where(table.index_id == session.index_id, table.stream.in_(streams))
-    return dict(session.rows(query))
+    return dict(session.rows(_MARKS, {"index": session.index_id, "names": list(streams)}))
 
 
 def record(session: Session, records: Mapping[str, tuple[int, int, bytes]]) -> None:

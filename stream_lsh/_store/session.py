@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Executable, Select, Table, bindparam, select
+from sqlalchemy import ColumnElement, Connection, Delete, Executable, Select, Table, bindparam, select
 
 from stream_lsh._arrays import Integers
 from stream_lsh._store.drivers.database import Database
@@ -78,16 +78,23 @@ class Session:
 
     def delete(self, table: Table, numbers: Sequence[int]) -> None:
         if numbers:
-            self.connection.execute(table.delete().where(self.among(table, numbers)))
+            base, statement = self.base, _deleting(type(self.database), table)
+            self.connection.execute(statement, {"listed": self.database.listed([base + number for number in numbers])})
 
     def delete_between(self, table: Table, first: int, end: int) -> None:
         self.connection.execute(table.delete().where(self.between(table, first, end)))
 
 
-# Building a statement takes SQLAlchemy longer than running it on a small batch, so the usual ones are kept.
+# Building a statement takes SQLAlchemy longer than running it on a small batch, and leaves cycles whose collection
+# holds up alerts. So the usual ones are kept.
 @cache
 def _fetching(database: type[Database], table: Table, columns: tuple[str, ...]) -> Select[Any]:
     return _numbered(table, columns).where(database.among(table.c.address, []))
+
+
+@cache
+def _deleting(database: type[Database], table: Table) -> Delete:
+    return table.delete().where(database.among(table.c.address, []))
 
 
 @cache

@@ -1,10 +1,11 @@
 """Work is counted, not timed: it must not grow with a cluster, and only logarithmically with the index."""
 
+import gc
 from itertools import pairwise
 
 import pytest
 
-from stream_lsh._documents import Document
+from stream_lsh._documents import Document, Source
 from stream_lsh._store.buckets import bloom, lookup
 from stream_lsh._store.buckets.runs import SHARDS
 from tests.engine.helpers import counted_sql, documents, judge, open_engine, sql
@@ -23,6 +24,22 @@ def test_statements_do_not_grow_with_the_batch(db_url):
                 judge(engine, documents(stream(size, first=first, copies=0.5)))
             sent.append(counts["statements"])
     assert sent[1] <= sent[0] + 3 < 40
+
+
+def test_small_batches_leave_no_cycles_to_collect(db_url):
+    records = [
+        Document(row["id"], row["text"], 1000 * offset, source=Source("news", offset % 3, offset))
+        for offset, row in enumerate(stream(2000, copies=0.5))
+    ]
+    with open_engine(db_url, retention="30d") as engine:
+        judge(engine, records[:1000], 20, group="workers")
+        gc.collect()
+        gc.disable()
+        try:
+            batches = len(judge(engine, records[1000:], 20, group="workers")) // 20
+            assert gc.collect() < batches
+        finally:
+            gc.enable()
 
 
 @pytest.mark.parametrize(
