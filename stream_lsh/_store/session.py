@@ -36,8 +36,7 @@ class Session:
         return self.index_id << NUMBER_BITS
 
     def among(self, table: Table, numbers: Iterable[int]) -> ColumnElement[bool]:
-        base = self.base
-        return self.database.among(table.c.address, [base + number for number in numbers])
+        return self.database.among(table.c.address, self._addresses(numbers))
 
     def between(self, table: Table, first: int = 0, end: int = LAST_NUMBER) -> ColumnElement[bool]:
         return table.c.address.between(self.base + first, self.base + end - 1)
@@ -55,10 +54,9 @@ class Session:
         """The rows that exist, in no particular order."""
         if not numbers:
             return []
-        base, query = self.base, _fetching(type(self.database), table, columns)
-        addresses = [base + number for number in numbers]
+        query, addresses = _fetching(type(self.database), table, columns), self._addresses(numbers)
         with self.database.reading_ahead(table, addresses):
-            return self.rows(query, {"base": base, "listed": self.database.listed(addresses)})
+            return self.rows(query, {"base": self.base, "listed": self.database.listed(addresses)})
 
     def scan(self, table: Table, *columns: str, first: int = 0, end: int = LAST_NUMBER) -> Sequence[Any]:
         base = self.base
@@ -67,9 +65,7 @@ class Session:
     def insert(self, table: Table, numbers: Sequence[int], *columns: Iterable[Any]) -> None:
         """Add rows given as one iterable a column, in the table's order."""
         if numbers:
-            base = self.base
-            addresses = [base + number for number in numbers]
-            self.database.insert(self.connection, table, zip(addresses, *columns, strict=True))
+            self.database.insert(self.connection, table, zip(self._addresses(numbers), *columns, strict=True))
 
     def insert_columns(self, table: Table, numbers: Integers, encoded: dict[str, Any]) -> None:
         """Add rows from columns that `Database.encode_column` has prepared."""
@@ -78,11 +74,15 @@ class Session:
 
     def delete(self, table: Table, numbers: Sequence[int]) -> None:
         if numbers:
-            base, statement = self.base, _deleting(type(self.database), table)
-            self.connection.execute(statement, {"listed": self.database.listed([base + number for number in numbers])})
+            listed = self.database.listed(self._addresses(numbers))
+            self.connection.execute(_deleting(type(self.database), table), {"listed": listed})
 
     def delete_between(self, table: Table, first: int, end: int) -> None:
         self.connection.execute(table.delete().where(self.between(table, first, end)))
+
+    def _addresses(self, numbers: Iterable[int]) -> list[int]:
+        base = self.base
+        return [base + number for number in numbers]
 
 
 # Building a statement takes SQLAlchemy longer than running it on a small batch, and leaves cycles whose collection
